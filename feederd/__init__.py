@@ -1,0 +1,1 @@
+"""Keeps residential electricity feeders within their limits, and pays the homes that help."""

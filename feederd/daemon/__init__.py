@@ -1,0 +1,1 @@
+"""The jobs, and the clocks that drive them."""

@@ -1,0 +1,1 @@
+"""The three-phase load flow and its sensitivities."""

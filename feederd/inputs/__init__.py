@@ -1,0 +1,1 @@
+"""Readers that turn the site file and users' files into the model."""

@@ -1,0 +1,1 @@
+"""The nouns: reading, command, appliance, settings, money and the local day."""

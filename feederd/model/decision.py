@@ -1,0 +1,45 @@
+"""What one control cycle concludes."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from feederd.model.arrays import Floats
+from feederd.model.command import Adjustment
+
+
+@dataclass(frozen=True)
+class TransformerStates:
+    """Columns with one entry for each transformer. Voltages cover every home below it.
+
+    `kva` is the load flow of the readings; `expected_kva` is what the coming interval would bring with no
+    new command; `shortfall_kva` is what stays above the limit even with them.
+    """
+
+    names: tuple[str, ...]
+    limit_kva: Floats
+    kva: Floats
+    expected_kva: Floats
+    shortfall_kva: Floats
+    held_kw: Floats
+    min_voltage_pu: Floats
+    max_voltage_pu: Floats
+    silent_homes: Floats
+
+
+@dataclass(frozen=True)
+class CustomerOverride:
+    """An owner switched this appliance on so often in the peak that it is theirs until local midnight.
+
+    It earns no reward for that day.
+    """
+
+    home: str
+    appliance: str
+
+
+@dataclass(frozen=True)
+class Decision:
+    cycle: datetime
+    transformers: TransformerStates
+    adjustments: tuple[Adjustment, ...]
+    customer_overrides: tuple[CustomerOverride, ...] = ()

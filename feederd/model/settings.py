@@ -1,0 +1,93 @@
+"""The site file's tables. These classes are its schema: names, types, ranges and defaults."""
+
+from decimal import Decimal
+from enum import StrEnum
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from msgspec import Meta, Struct, field
+
+Positive = Annotated[float, Meta(gt=0, le=1e9)]
+Weight = Annotated[float, Meta(ge=0, le=1e6)]
+PerUnit = Annotated[float, Meta(ge=0.5, le=1.5)]
+Text = Annotated[str, Meta(min_length=1, max_length=4096)]
+
+
+class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the site file."""
+
+
+class NetworkSettings(Table, kw_only=True):
+    file: Text
+    source_pu: PerUnit | None = None
+    nominal_volts: Positive | None = None
+    min_pu: PerUnit = 0.94
+    max_pu: PerUnit = 1.06
+    limits_kva: dict[str, Positive] = field(default_factory=dict)
+
+
+class HomeSettings(Table, kw_only=True):
+    appliances: Text
+    power_factor: Annotated[float, Meta(ge=0.5, le=1)] = 0.95
+
+
+class Policy(StrEnum):
+    NONE = "none"
+    POWER_ONLY = "power-only"
+    PAPER = "paper"
+
+
+class IndexWeights(Table, kw_only=True):
+    priority: Weight = 1.0
+    flexibility: Weight = 1.0
+    satisfaction: Weight = 1.0
+    power_similarity: Weight = 1.0
+    high_power: Weight = 1.0
+
+
+class ControlSettings(Table, kw_only=True):
+    policy: Policy = Policy.PAPER
+    peak_window: Text = "16:00-20:00"
+    weights: IndexWeights = field(default_factory=IndexWeights)
+
+
+class Programme(StrEnum):
+    FLAT = "flat"
+
+
+class TariffPeriod(Table, kw_only=True):
+    window: Text
+    price_per_kwh: Decimal
+
+
+class TariffSettings(Table, kw_only=True):
+    """`price_per_kwh` applies outside the time-of-use `periods`."""
+
+    programme: Programme = Programme.FLAT
+    price_per_kwh: Decimal = Decimal("0.25")
+    export_price_per_kwh: Decimal = Decimal("0")
+    periods: tuple[TariffPeriod, ...] = ()
+
+
+class RewardSettings(Table, kw_only=True):
+    """Equation 10's coefficients, and the most that one day's rewards may add up to."""
+
+    alpha: Weight = 20.0
+    beta: Weight = 1.0
+    max_shifted_kwh: Positive = 12.0
+    daily_budget: Decimal | None = None
+
+
+class Settings(Table, kw_only=True):
+    name: Annotated[str, Meta(min_length=1, max_length=100)]
+    timezone: Text
+    currency: Annotated[str, Meta(max_length=10)] = ""
+    network: NetworkSettings
+    homes: HomeSettings
+    control: ControlSettings = field(default_factory=ControlSettings)
+    tariff: TariffSettings = field(default_factory=TariffSettings)
+    rewards: RewardSettings = field(default_factory=RewardSettings)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)

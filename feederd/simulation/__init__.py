@@ -1,0 +1,1 @@
+"""Homes that answer commands, modelled or recorded."""

@@ -1,0 +1,1 @@
+"""The schema, its queries and the embedded PostgreSQL server."""
