@@ -17,7 +17,7 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the site file."""
 
 
-class NetworkSettings(Table, kw_only=True):
+class NetworkSettings(Table, frozen=True, kw_only=True):
     file: Text
     source_pu: PerUnit | None = None
     nominal_volts: Positive | None = None
@@ -26,7 +26,7 @@ class NetworkSettings(Table, kw_only=True):
     limits_kva: dict[str, Positive] = field(default_factory=dict)
 
 
-class HomeSettings(Table, kw_only=True):
+class HomeSettings(Table, frozen=True, kw_only=True):
     appliances: Text
     power_factor: Annotated[float, Meta(ge=0.5, le=1)] = 0.95
 
@@ -37,7 +37,7 @@ class Policy(StrEnum):
     PAPER = "paper"
 
 
-class IndexWeights(Table, kw_only=True):
+class IndexWeights(Table, frozen=True, kw_only=True):
     priority: Weight = 1.0
     flexibility: Weight = 1.0
     satisfaction: Weight = 1.0
@@ -45,7 +45,7 @@ class IndexWeights(Table, kw_only=True):
     high_power: Weight = 1.0
 
 
-class ControlSettings(Table, kw_only=True):
+class ControlSettings(Table, frozen=True, kw_only=True):
     policy: Policy = Policy.PAPER
     peak_window: Text = "16:00-20:00"
     weights: IndexWeights = field(default_factory=IndexWeights)
@@ -55,12 +55,12 @@ class Programme(StrEnum):
     FLAT = "flat"
 
 
-class TariffPeriod(Table, kw_only=True):
+class TariffPeriod(Table, frozen=True, kw_only=True):
     window: Text
     price_per_kwh: Decimal
 
 
-class TariffSettings(Table, kw_only=True):
+class TariffSettings(Table, frozen=True, kw_only=True):
     """`price_per_kwh` applies outside the time-of-use `periods`."""
 
     programme: Programme = Programme.FLAT
@@ -69,7 +69,7 @@ class TariffSettings(Table, kw_only=True):
     periods: tuple[TariffPeriod, ...] = ()
 
 
-class RewardSettings(Table, kw_only=True):
+class RewardSettings(Table, frozen=True, kw_only=True):
     """Equation 10's coefficients, and the most that one day's rewards may add up to."""
 
     alpha: Weight = 20.0
@@ -78,7 +78,7 @@ class RewardSettings(Table, kw_only=True):
     daily_budget: Decimal | None = None
 
 
-class Settings(Table, kw_only=True):
+class Settings(Table, frozen=True, kw_only=True):
     name: Annotated[str, Meta(min_length=1, max_length=100)]
     timezone: Text
     currency: Annotated[str, Meta(max_length=10)] = ""

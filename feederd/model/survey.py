@@ -114,7 +114,8 @@ class Survey:
         return np.isin(self.kind, kinds)
 
     def in_window(self, minute_of_day: int) -> Bools:
-        return self.window_masks[self.window, minute_of_day]
+        inside: Bools = self.window_masks[self.window, minute_of_day]
+        return inside
 
     def sum_by_home(self, values: Floats) -> Floats:
         return sum_by(self.home, values, len(self.homes))
