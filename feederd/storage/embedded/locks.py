@@ -32,7 +32,7 @@ def bequeath(path: Path) -> Iterator[int]:
 
 
 def is_held(path: Path) -> bool:
-    """Say whether anyone holds the lock. Two who ask at once can see each other, so ask under another lock."""
+    """Say whether anyone holds the lock. Two who ask at once see each other, so ask under another lock."""
     descriptor = _open(path)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -13,7 +13,7 @@ from feederd.storage.embedded import locks
 from feederd.storage.embedded.cluster import PORT, ROLE, Cluster
 from feederd.storage.embedded.identity import choose_identity
 
-_POLL_S = 0.01
+_POLL_S = 0.02
 _CLEAN_STOP_S = 60
 
 # Given on the command line, where no edit to postgresql.conf can weaken them.
@@ -49,13 +49,33 @@ class Postmaster:
         self._programs = programs
         self._identity = choose_identity(programs / "postgres", cluster.folder)
         self._child: subprocess.Popen[bytes] | None = None
+        self._starting = False
 
-    def is_running(self) -> bool:
-        """Say whether any process of the server is left; after a crash, backends outlive the postmaster."""
-        return self._is_child_alive() or locks.is_held(self._cluster.server_lock)
+    def keep_up(self) -> None:
+        """Start the server if none of it is running. Raise if our last attempt failed by itself."""
+        if self._is_running():
+            self._starting = self._starting and not self._cluster.is_ready()
+        elif self._starting and self._child and self._child.wait() not in (0, -signal.SIGKILL):
+            raise FeederdError(f"postgres ended with status {self._child.returncode}.")
+        else:
+            self._start()
 
-    def start(self) -> None:
-        """Start the server and wait until it takes connections. No process of it may be running."""
+    def stop(self) -> None:
+        """Ask for a fast shutdown; if that hangs, for an immediate one, which costs a recovery."""
+        for request in (signal.SIGINT, signal.SIGQUIT):
+            deadline = time.monotonic() + _CLEAN_STOP_S
+            while self._is_running() and time.monotonic() < deadline:
+                # Repeated, because a postmaster that has only just started may ignore it.
+                self._send(request)
+                time.sleep(_POLL_S)
+
+    def abandon(self) -> None:
+        """End our own child without relying on the cluster's files, which may have been deleted."""
+        if self._child is not None:
+            self._child.send_signal(signal.SIGQUIT)
+            self._child.wait()
+
+    def _start(self) -> None:
         cluster = self._cluster
         if not cluster.data.exists():
             self._create_data()
@@ -65,36 +85,19 @@ class Postmaster:
             stale.unlink(missing_ok=True)
         settings = _FIXED_SETTINGS | {"unix_socket_directories": str(cluster.folder)}
         self._child = self._launch("postgres", ["-D", str(cluster.data)], settings)
-        while not cluster.is_ready():
-            if not self._is_child_alive():
-                raise FeederdError(f"postgres ended with status {self._child.returncode}.")
-            time.sleep(_POLL_S)
+        self._starting = True
 
-    def stop(self) -> None:
-        """Ask for a fast shutdown; if that hangs, for an immediate one, which the next start recovers from."""
-        for request in (signal.SIGINT, signal.SIGQUIT):
-            deadline = time.monotonic() + _CLEAN_STOP_S
-            delivered = False
-            while self.is_running() and time.monotonic() < deadline:
-                delivered = delivered or self._send(request)
-                time.sleep(_POLL_S)
-
-    def abandon(self) -> None:
-        """End our own child without relying on the cluster's files, which may have been deleted."""
+    def _send(self, request: signal.Signals) -> None:
         if self._child is not None:
-            self._child.send_signal(signal.SIGQUIT)
-            self._child.wait()
+            self._child.send_signal(request)
+        elif (pid := self._cluster.postmaster_pid()) is not None:
+            with suppress(ProcessLookupError):
+                os.kill(pid, request)
 
-    def _send(self, request: signal.Signals) -> bool:
-        pid = self._child.pid if self._child and self._is_child_alive() else self._cluster.postmaster_pid()
-        if pid is None:
-            return False
-        with suppress(ProcessLookupError):
-            os.kill(pid, request)
-        return True
-
-    def _is_child_alive(self) -> bool:
-        return self._child is not None and self._child.poll() is None
+    def _is_running(self) -> bool:
+        """Say whether any process of the server is left; after a crash, backends outlive the postmaster."""
+        is_child_alive = self._child is not None and self._child.poll() is None
+        return is_child_alive or locks.is_held(self._cluster.server_lock)
 
     def _create_data(self) -> None:
         """Build the data folder under another name, so that one called `data` is always whole."""

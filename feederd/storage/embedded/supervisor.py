@@ -16,12 +16,13 @@ _POLL_S = 0.1
 
 
 def supervise(cluster: Cluster, supervisor_lock: int) -> None:
+    """Run until no client is left. `supervisor_lock` is the descriptor that the first client locked."""
     with ExitStack() as temporary:
         postmaster = Postmaster(
             temporary.enter_context(with_plain_path(cluster)), temporary.enter_context(usable_programs())
         )
         try:
-            while True:
+            while os.fstat(supervisor_lock).st_nlink:
                 with locks.hold(cluster.gate_lock):
                     if not locks.is_held(cluster.client_lock):
                         # All behind the gate: a newcomer finds either a supervised server or nothing.
@@ -29,12 +30,11 @@ def supervise(cluster: Cluster, supervisor_lock: int) -> None:
                         temporary.close()
                         os.close(supervisor_lock)
                         return
-                if not postmaster.is_running():
-                    postmaster.start()
+                postmaster.keep_up()
                 time.sleep(_POLL_S)
-        except (FeederdError, OSError):
+            raise FeederdError(f"{cluster.folder} was deleted while in use.")
+        finally:
             postmaster.abandon()
-            raise
 
 
 def main(folder: str, supervisor_lock: str) -> None:
