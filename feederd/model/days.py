@@ -4,6 +4,8 @@ from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 MINUTES_PER_DAY = 1440
+# Long enough for the day's last lease to end and for the readings that confirm it to arrive.
+SETTLEMENT_DELAY = timedelta(minutes=30)
 
 
 def to_datetime(time_s: float) -> datetime:
@@ -30,3 +32,7 @@ def day_bounds(day: date, zone: ZoneInfo) -> tuple[datetime, datetime]:
     start = datetime.combine(day, time(), zone)
     end = datetime.combine(day + timedelta(days=1), time(), zone)
     return start.astimezone(UTC), end.astimezone(UTC)
+
+
+def last_day_to_settle(now: datetime, zone: ZoneInfo) -> date:
+    return local_day(now - SETTLEMENT_DELAY, zone) - timedelta(days=1)

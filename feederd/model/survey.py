@@ -88,6 +88,7 @@ class Survey:
         self.ready_by_minute = _column(row.ready_by_minute for row in rows)
         self.is_thermal = self.is_kind(*THERMAL)
         self.is_wet = self.is_kind(*WET)
+        self.is_battery = self.is_kind(Kind.BATTERY)
         self.is_job = self.is_kind(*JOBS)
         self.may_switch = np.array([row.control != Control.SETPOINT for row in rows], dtype=bool)
         self.may_offset = self.is_thermal & np.array([row.control != Control.SWITCH for row in rows], bool)

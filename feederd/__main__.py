@@ -1,0 +1,6 @@
+"""`python -m feederd`."""
+
+from feederd.cli.main import main
+
+if __name__ == "__main__":
+    main()

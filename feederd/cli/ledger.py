@@ -1,0 +1,76 @@
+"""`feederd statement` and `feederd runs`."""
+
+import sys
+from datetime import date
+from typing import Annotated
+
+import typer
+
+from feederd.cli.output import JsonFlag, print_json, print_rich, print_table
+from feederd.cli.running import run_interruptibly
+from feederd.model.days import format_utc
+from feederd.model.errors import InputError
+from feederd.model.money import Statement
+
+
+def parse_day(text: str) -> date:
+    try:
+        return date.fromisoformat(text.strip())
+    except ValueError:
+        raise typer.BadParameter(f"expected a date such as 2026-01-15, got {text!r}") from None
+
+
+def statement(
+    day: Annotated[date, typer.Option(parser=parse_day, metavar="YYYY-MM-DD", help="The site's local day.")],
+    run: Annotated[
+        int | None,
+        typer.Option(min=1, max=2**31 - 1, help="Default: the live run, or else the newest with that day."),
+    ] = None,
+    as_json: JsonFlag = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the result as CSV.")] = False,
+) -> None:
+    """Show each home's reward and bill for a settled day."""
+    from feederd.reports.statement import statement_csv, statement_json, statement_table
+    from feederd.storage.database import open_database
+    from feederd.storage.ledger import read_statement
+
+    async def read() -> Statement:
+        async with open_database() as database:
+            return await read_statement(database, day, run)
+
+    if as_json and as_csv:
+        raise InputError.at("--csv", "cannot be combined with --json")
+    found = run_interruptibly(read())
+    if as_json:
+        print_json(statement_json(found))
+    elif as_csv:
+        sys.stdout.write(statement_csv(found))
+    else:
+        print_rich(statement_table(found))
+
+
+def runs(as_json: JsonFlag = False) -> None:
+    """List the stored demos, replays and live runs."""
+    from feederd.storage.database import open_database
+    from feederd.storage.runs import list_runs
+
+    async def read() -> list[dict[str, object]]:
+        async with open_database() as database:
+            return [
+                {
+                    "run": run.id,
+                    "site": run.site,
+                    "kind": run.kind,
+                    "status": run.status,
+                    "started": format_utc(run.started_at.replace(microsecond=0)),
+                }
+                for run in await list_runs(database)
+            ]
+
+    rows = run_interruptibly(read())
+    if as_json:
+        print_json({"runs": rows})
+    else:
+        print_table(
+            ("Run", "Site", "Kind", "Status", "Started"), (row.values() for row in rows), text_columns=5
+        )

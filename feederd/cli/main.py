@@ -1,0 +1,53 @@
+"""The `feederd` command. Each subcommand imports what it needs when it runs, so that it starts quickly."""
+
+import os
+import sys
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from feederd.cli import ledger, network, replay
+from feederd.cli.output import print_json, print_text, warn
+from feederd.model.errors import FeederdError, InputError
+
+EXIT_FAILURE = 1
+EXIT_BAD_INPUT = 2
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (replay.demo, replay.replay, network.check, network.flow, ledger.statement, ledger.runs):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print_text(f"feederd {version('feederd')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Keep residential feeders within their limits, and pay the homes that help."""
+
+
+def main() -> None:
+    # The matrices are small, so BLAS threads only fight each other and the database for cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="feederd")
+    except InputError as error:
+        if "--json" in sys.argv:
+            print_json({"ok": False, "problems": [asdict(problem) for problem in error.problems]})
+        warn(error)
+        sys.exit(EXIT_BAD_INPUT)
+    except (FeederdError, OSError) as error:
+        warn(f"feederd: {error}")
+        sys.exit(EXIT_FAILURE)

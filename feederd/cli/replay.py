@@ -1,0 +1,78 @@
+"""`feederd demo` and `feederd replay`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from feederd.cli.output import JsonFlag, print_json, print_notes, print_rich, print_text, progress_bar
+from feederd.cli.running import run_interruptibly
+from feederd.model.errors import InputError
+from feederd.model.settings import Policy
+
+if TYPE_CHECKING:
+    from feederd.daemon.playback import Scenario
+    from feederd.storage.runs import RunKind
+
+SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file, site.toml.")]
+SeedOption = Annotated[int, typer.Option(min=0, help="Seeds whatever is modelled.")]
+PolicyOption = Annotated[
+    Policy | None, typer.Option(case_sensitive=False, help="Replaces the site's policy.")
+]
+ReportOption = Annotated[
+    Path | None, typer.Option(dir_okay=False, help="Where to write the report. Default: in the state folder.")
+]
+
+
+def demo(
+    seed: SeedOption = 0,
+    policy: PolicyOption = None,
+    transformers: Annotated[
+        int, typer.Option(help="Each has 120 homes; 48 is the paper's whole network.")
+    ] = 1,
+    report: ReportOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Control an overloaded, modelled suburb for 48 hours, and pay its homes."""
+    from feederd.daemon.scenarios import demo_scenario
+    from feederd.storage.runs import RunKind
+
+    _play(demo_scenario(seed, transformers), RunKind.DEMO, policy, report, as_json)
+
+
+def replay(
+    site: SiteArgument,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Meter readings.")],
+    policy: PolicyOption = None,
+    seed: SeedOption = 0,
+    report: ReportOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Replay recorded readings on a site, with and without control."""
+    from feederd.daemon.scenarios import recorded_scenario
+    from feederd.inputs.site import load_site
+    from feederd.storage.runs import RunKind
+
+    _play(recorded_scenario(load_site(site), files, seed), RunKind.REPLAY, policy, report, as_json)
+
+
+def _play(
+    scenario: "Scenario", kind: "RunKind", policy: Policy | None, report: Path | None, as_json: bool
+) -> None:
+    from feederd.daemon import replay as replays
+    from feederd.daemon.scenarios import with_policy
+    from feederd.reports.summary import summary_json, summary_table
+
+    if report and not os.access(report.parent, os.W_OK):
+        raise InputError.at(report, "its folder does not exist or cannot be written to")
+    if policy:
+        scenario = with_policy(scenario, policy)
+    print_notes(scenario.notes)
+    with progress_bar("Playing without and with control", replays.minutes_to_play(scenario)) as progress:
+        summary, report = run_interruptibly(replays.replay(scenario, kind, progress, report))
+    if as_json:
+        print_json(summary_json(summary, report))
+    else:
+        print_rich(summary_table(summary))
+        print_text(f"Report: {report}")

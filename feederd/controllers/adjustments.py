@@ -1,0 +1,58 @@
+"""Choices, written out as commands with their reasons."""
+
+from datetime import datetime, timedelta
+
+from feederd.controllers.selection import Choice
+from feederd.controllers.zone import Offers
+from feederd.grid.loadflow import Flow, Grid
+from feederd.model.command import Action, Adjustment, Cause, Command, Reason
+from feederd.model.settings import Settings
+from feederd.model.survey import Survey
+
+_ACTIONS = tuple(Action)
+
+
+class AdjustmentWriter:
+    def __init__(self, grid: Grid, survey: Survey, settings: Settings) -> None:
+        self._grid = grid
+        self._survey = survey
+        self._settings = settings
+
+    def write(self, choice: Choice, offers: Offers, start: datetime, expected: Flow) -> Adjustment:
+        """`expected` is the load flow with no new command, which the reason quotes."""
+        offer = choice.offer
+        appliance = self._survey.appliances[offers.appliance[offer]]
+        action = _ACTIONS[offers.action[offer]]
+        return Adjustment(
+            command=Command(
+                home=appliance.home,
+                appliance=appliance.name,
+                action=action,
+                start=start,
+                until=start + timedelta(seconds=offers.lease_s.item(offer)),
+                offset_c=offers.offset_c.item(offer) if action == Action.SETPOINT else None,
+            ),
+            reason=self._reason(choice, expected),
+            baseline_kw=offers.baseline_kw.item(offer),
+            relief_kw=offers.relief_kw.item(offer),
+            own_voltage_gain=choice.own_voltage_gain,
+            others_voltage_gain=choice.others_voltage_gain,
+        )
+
+    def _reason(self, choice: Choice, expected: Flow) -> Reason:
+        grid, cause, where = self._grid, choice.violation.cause, choice.violation.where
+        if cause == Cause.OVERLOAD:
+            name, value = grid.topology.transformers[where], expected.transformer_kva.item(where)
+            limit = grid.topology.limit_kva.item(where)
+        else:
+            name, value = grid.homes[grid.terminal_home[where]], expected.terminal_pu.item(where)
+            limit = self._settings.network.min_pu
+        policy = self._settings.control.policy.value
+        return Reason(
+            policy=policy,
+            cause=cause,
+            where=name,
+            expected=round(value, 4),
+            limit=limit,
+            factors=choice.factors,
+        )

@@ -1,0 +1,109 @@
+"""The policy of Vivekananthan et al.: hold the running appliance with the largest decision value."""
+
+from functools import partial
+
+import numpy as np
+
+from feederd.controllers import indices
+from feederd.controllers.memory import ACTION_CODES
+from feederd.controllers.situation import Proposal, Situation
+from feederd.controllers.thermostats import Thermostats
+from feederd.controllers.zone import Limits, Offers, Zone
+from feederd.model.appliance import RUNNING_KW
+from feederd.model.arrays import Floats
+from feederd.model.command import Action
+from feederd.model.cycle import Rhythm
+from feederd.model.settings import IndexWeights
+from feederd.model.survey import Survey
+
+OFFSET_C = 1.0
+# Fifteen minutes, at the paper's four-minute cycle.
+OFFSET_CYCLES = 3.75
+# A switched tank or room is left alone once this little of its comfort range remains.
+_COMFORT_RESERVE = 0.15
+# Keeps rank-0 homes in order among themselves, as the last resort.
+_LEAST_RANK = 1e-6
+_PHASE_GROUPS = 4
+
+
+class PaperPolicy:
+    """With `watch_voltage` off it is the paper's power-only variant, which ignores sags and rank."""
+
+    def __init__(
+        self, survey: Survey, limits: Limits, weights: IndexWeights, rhythm: Rhythm, *, watch_voltage: bool
+    ) -> None:
+        self._survey = survey
+        self._thermostats = Thermostats(survey)
+        self._weights = weights
+        self._rhythm = rhythm
+        self._watch_voltage = watch_voltage
+        unwatched = Limits(limits.kva, np.full_like(limits.min_pu, -np.inf), limits.max_pu)
+        self._limits = limits if watch_voltage else unwatched
+        self._priority = indices.priority_index(survey)
+        self._flexibility = indices.flexibility_index(survey)
+
+    def propose(self, situation: Situation) -> Proposal:
+        satisfaction = indices.satisfaction_index(self._survey, situation.state)
+        offers = self._offer(situation, satisfaction)
+        settled = {
+            "priority": self._priority[offers.appliance],
+            "flexibility": self._flexibility[offers.appliance],
+            "satisfaction": np.nan_to_num(satisfaction[offers.appliance], nan=indices.UNKNOWN_SATISFACTION),
+        }
+        chooser = partial(DecisionValues, offers, settled, self._weights, self._watch_voltage)
+        return Proposal(situation.expected_kw, self._limits, offers, chooser)
+
+    def _offer(self, situation: Situation, satisfaction: Floats) -> Offers:
+        """Thermostats are nudged where the owner allows it, and everything else is switched."""
+        survey, thermostats, free_kw = self._survey, self._thermostats, situation.free_kw
+        nudged = survey.may_offset
+        comfortable = ~survey.is_thermal | (satisfaction > _COMFORT_RESERVE)
+        switched = ~nudged & survey.may_switch & comfortable
+        relief_kw = np.where(
+            nudged, thermostats.offset_relief_kw(situation.state, free_kw, OFFSET_C), free_kw
+        )
+        chosen = np.flatnonzero(situation.commandable & (nudged | switched) & (relief_kw > RUNNING_KW))
+        nudged = nudged[chosen]
+        return Offers(
+            appliance=chosen,
+            home=survey.home[chosen],
+            action=np.where(nudged, ACTION_CODES[Action.SETPOINT], ACTION_CODES[Action.OFF]),
+            lease_s=np.where(nudged, OFFSET_CYCLES, 1.0) * self._rhythm.period_s,
+            offset_c=OFFSET_C * thermostats.toward_discomfort[chosen],
+            baseline_kw=free_kw[chosen],
+            relief_kw=relief_kw[chosen],
+        )
+
+
+class DecisionValues:
+    """Equation 9 for one zone. Two of its indices move with every appliance that is taken."""
+
+    def __init__(
+        self, offers: Offers, settled: dict[str, Floats], weights: IndexWeights, ranked: bool, zone: Zone
+    ) -> None:
+        self._zone = zone
+        self._weights = weights
+        self._appliance_kw = offers.baseline_kw[zone.offers]
+        self._terms = {name: column[zone.offers] for name, column in settled.items()}
+        self._settled_sum = sum(getattr(weights, name) * column for name, column in self._terms.items())
+        self._terms["rank"] = rank_homes(zone)[zone.offer_home] if ranked else np.ones(len(zone.offers))
+        self._multiplier = np.maximum(self._terms["rank"], _LEAST_RANK)
+
+    def score(self, needed_kva: float) -> Floats:
+        zone, weights = self._zone, self._weights
+        similarity = indices.power_similarity_index(self._appliance_kw, needed_kva / len(zone.homes))
+        high_power = indices.high_power_index(zone.home_kw)[zone.offer_home]
+        total = self._settled_sum + weights.power_similarity * similarity + weights.high_power * high_power
+        value: Floats = self._multiplier * total
+        self._terms.update(power_similarity=similarity, high_power=high_power, decision_value=value)
+        return value
+
+    def factors(self, offer: int) -> dict[str, float]:
+        return {name: round(column.item(offer), 4) for name, column in self._terms.items()}
+
+
+def rank_homes(zone: Zone) -> Floats:
+    """Equations 5 and 6: rank each home by the mean voltage that a kW there gains its feeder."""
+    same_feeder = zone.home_feeder[zone.terminal_home, np.newaxis] == zone.home_feeder
+    sensitivity = (zone.gain_pu_per_kw * same_feeder).sum(axis=0) / same_feeder.sum(axis=0)
+    return indices.voltage_rank(sensitivity, zone.home_feeder * _PHASE_GROUPS + zone.home_phase)

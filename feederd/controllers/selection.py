@@ -1,0 +1,111 @@
+"""Within one zone: take the best offer that relieves the violation at hand, and look again."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederd.controllers.zone import Limits, Ranking, Zone
+from feederd.model.arrays import Bools, Floats
+from feederd.model.command import Cause
+
+# A home counts as relieving a low voltage when a kW there does this share of what one does on the spot.
+# Without it a sag at one far home would hold appliances all over the network for next to nothing.
+_USEFUL_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Violation:
+    """`where` indexes the transformers for an overload, and the terminals for a low voltage."""
+
+    cause: Cause
+    where: int
+
+
+@dataclass(frozen=True)
+class Choice:
+    offer: int
+    violation: Violation
+    factors: dict[str, float]
+    own_voltage_gain: float
+    others_voltage_gain: float
+
+
+def excess_kw(power: complex, limit_kva: float, power_per_kw: complex) -> float:
+    """The load to shed to bring `power` down to its limit, or as near as shedding can bring it.
+
+    It is 0 for a transformer overloaded by export, which shedding would only load further.
+    """
+    if abs(power) <= limit_kva:
+        return 0.0
+    aligned = power / power_per_kw
+    room = max((limit_kva / abs(power_per_kw)) ** 2 - aligned.imag**2, 0.0)
+    return max(aligned.real - math.sqrt(room), 0.0)
+
+
+class Selection:
+    """Takes offers in one zone, and collects them in `choices`."""
+
+    def __init__(self, zone: Zone, ranking: Ranking, limits: Limits, reward_below_pu: float) -> None:
+        self._zone = zone
+        self._ranking = ranking
+        self._limits = limits
+        self._min_pu = limits.min_pu[zone.terminals]
+        self._reward_below_pu = reward_below_pu
+        self.choices: list[Choice] = []
+
+    def clear_own_violations(self) -> None:
+        """Low voltage goes first: curing it lightens the transformer too, while the reverse may not hold."""
+        zone = self._zone
+        self.lift_low_voltages()
+        needed_kw = excess_kw(zone.power, self._limits.kva[zone.transformer], zone.power_per_kw)
+        if self.shed(needed_kw, Violation(Cause.OVERLOAD, zone.transformer)):
+            # Through a shared neutral, shedding on one phase can pull another down.
+            self.lift_low_voltages()
+
+    def shed(self, needed_kw: float, violation: Violation) -> float:
+        """Take offers until `needed_kw` is shed or none is left, and return how much was."""
+        zone, shed_kw = self._zone, 0.0
+        while shed_kw < needed_kw:
+            offer = self._take_best(zone.open.copy(), needed_kw - shed_kw, violation)
+            if offer is None:
+                break
+            shed_kw += zone.relief_kw[offer]
+        return shed_kw
+
+    def lift_low_voltages(self) -> None:
+        zone = self._zone
+        beyond_help = np.zeros(len(zone.terminals), dtype=bool)
+        while zone.open.any():
+            lacking_pu = np.where(beyond_help, 0, self._min_pu - zone.pu)
+            worst = int(lacking_pu.argmax())
+            if lacking_pu[worst] <= 0:
+                return
+            gain_per_kw = zone.gain_pu_per_kw[worst, zone.offer_home]
+            on_the_spot = zone.gain_pu_per_kw[worst, zone.terminal_home[worst]]
+            useful = zone.open & (gain_per_kw > max(_USEFUL_SHARE * on_the_spot, 0))
+            violation = Violation(Cause.LOW_VOLTAGE, int(zone.terminals[worst]))
+            needed_kw = lacking_pu[worst] / gain_per_kw[useful].mean() if useful.any() else 0.0
+            beyond_help[worst] = self._take_best(useful, needed_kw, violation) is None
+
+    def _take_best(self, eligible: Bools, needed_kw: float, violation: Violation) -> int | None:
+        zone = self._zone
+        score = np.where(eligible, self._ranking.score(needed_kw * abs(zone.power_per_kw)), -np.inf)
+        for _ in range(np.count_nonzero(eligible)):
+            offer = int(score.argmax())
+            gain_pu = zone.gain_pu(offer)
+            if zone.worsens_over_voltage(gain_pu, self._limits.max_pu):
+                zone.open[offer] = False
+            elif violation.cause != Cause.LOW_VOLTAGE or self._lessens_sag(gain_pu):
+                gains = zone.voltage_gains(offer, gain_pu, self._reward_below_pu)
+                factors = self._ranking.factors(offer)
+                self.choices.append(Choice(int(zone.offers[offer]), violation, factors, *gains))
+                zone.take(offer, gain_pu)
+                return offer
+            score[offer] = -np.inf
+        return None
+
+    def _lessens_sag(self, gain_pu: Floats) -> bool:
+        """Whether the zone as a whole gains, weighing deep sags above shallow ones."""
+        lacking_pu = self._min_pu - self._zone.pu
+        return bool((np.maximum(lacking_pu - gain_pu, 0) ** 2).sum() < (np.maximum(lacking_pu, 0) ** 2).sum())

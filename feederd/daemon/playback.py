@@ -1,0 +1,117 @@
+"""Plays simulated homes through the jobs, on a virtual clock."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from feederd.controllers.controller import Controller
+from feederd.daemon.jobs import Jobs, Journal
+from feederd.daemon.schedule import VirtualClock, timetable
+from feederd.inputs.site import Site
+from feederd.model.command import Command
+from feederd.model.outcome import Outcome
+from feederd.model.reading import Snapshot
+from feederd.model.settings import Policy
+from feederd.simulation.gauge import Gauge
+from feederd.simulation.homes import Homes
+
+MINUTE = timedelta(minutes=1)
+Progress = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A site and its homes' behaviour. Every call of `make_homes` gives the same homes afresh."""
+
+    site: Site
+    make_homes: Callable[[], Homes]
+    start: datetime
+    end: datetime
+    data_origin: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def minutes(self) -> int:
+        return -((self.start - self.end) // MINUTE)
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The scenario without control."""
+
+    outcome: Outcome
+    missed_deadlines: frozenset[tuple[int, float]]
+
+
+class SimulatedFeed:
+    """The homes as the jobs see them: a reading each cycle, and a way to send commands."""
+
+    def __init__(self, homes: Homes, gauge: Gauge, keep: Callable[[Snapshot], Awaitable[None]]) -> None:
+        self._homes = homes
+        self._gauge = gauge
+        self._keep = keep
+        self.commands_sent = 0
+
+    def run_until(self, instant: datetime) -> None:
+        while self._homes.time_s < instant.timestamp():
+            self._gauge.record(self._homes.step())
+
+    async def read(self, cycle: datetime) -> Snapshot:
+        self.run_until(cycle)
+        minute = self._homes.step()
+        self._gauge.record(minute)
+        await self._keep(minute.snapshot)
+        return minute.snapshot
+
+    async def send(self, commands: Sequence[Command]) -> None:
+        self._homes.apply(commands)
+        self.commands_sent += len(commands)
+
+
+async def play_uncontrolled(scenario: Scenario, progress: Progress) -> Baseline:
+    homes, gauge = scenario.make_homes(), _gauge(scenario, None)
+    for minutes in _hours(scenario):
+        for _ in range(minutes):
+            gauge.record(homes.step())
+        await _breathe(progress, minutes)
+    outcome = Outcome(Policy.NONE, gauge.figures(homes, 0, homes.service().missed_deadlines), gauge.trace())
+    return Baseline(outcome, homes.service().missed_deadlines)
+
+
+async def play_controlled(
+    scenario: Scenario,
+    baseline: Baseline,
+    journal: Journal,
+    keep_readings: Callable[[Snapshot], Awaitable[None]],
+    progress: Progress,
+) -> Outcome:
+    site = scenario.site
+    homes, gauge = scenario.make_homes(), _gauge(scenario, baseline.outcome.trace.profile_time_s)
+    controller = Controller(site.grid, site.survey, site.settings)
+    feed = SimulatedFeed(homes, gauge, keep_readings)
+    timers = timetable(Jobs(controller, feed, journal), controller.rhythm)
+    clock, reached = VirtualClock.starting_at(timers, scenario.start), scenario.start
+    for minutes in _hours(scenario):
+        reached += minutes * MINUTE
+        await clock.advance(reached - MINUTE)
+        await _breathe(progress, minutes)
+    feed.run_until(reached)
+    figures = gauge.figures(homes, feed.commands_sent, baseline.missed_deadlines)
+    return Outcome(site.settings.control.policy, figures, gauge.trace())
+
+
+def _gauge(scenario: Scenario, profile_time_s: float | None) -> Gauge:
+    site, start_s = scenario.site, scenario.start.timestamp()
+    return Gauge(site.grid, site.survey, site.settings.network, start_s, scenario.minutes, profile_time_s)
+
+
+def _hours(scenario: Scenario) -> list[int]:
+    """The scenario's minutes, an hour at a time."""
+    return [min(60, scenario.minutes - done) for done in range(0, scenario.minutes, 60)]
+
+
+async def _breathe(progress: Progress, minutes: int) -> None:
+    progress(minutes)
+    # Ctrl-C can only cancel a task that yields.
+    await asyncio.sleep(0)

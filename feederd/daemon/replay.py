@@ -1,0 +1,69 @@
+"""A demo or replay: one stored and settled run, beside the same homes without control."""
+
+from datetime import date, datetime, timedelta
+from pathlib import Path
+
+from feederd.daemon.playback import MINUTE, Progress, Scenario, play_controlled, play_uncontrolled
+from feederd.daemon.settle import settle_day
+from feederd.model.days import last_day_to_settle, local_day
+from feederd.reports.html import write_report
+from feederd.reports.summary import RunSummary
+from feederd.storage.database import Database, open_database
+from feederd.storage.journal import BufferedJournal
+from feederd.storage.ledger import read_statements
+from feederd.storage.paths import state_folder
+from feederd.storage.runs import Run, RunKind, start_run
+
+
+class ReplayJournal(BufferedJournal):
+    """Settles each day of a scenario in turn."""
+
+    def __init__(self, database: Database, run: Run, scenario: Scenario) -> None:
+        super().__init__(database, run, scenario.site.survey)
+        self._settle_in = database, run
+        self._site = scenario.site
+        self._next_day = local_day(scenario.start, scenario.site.settings.zone)
+
+    async def settle(self, now: datetime) -> None:
+        await self.settle_through(last_day_to_settle(now, self._site.settings.zone))
+
+    async def settle_through(self, last_day: date) -> None:
+        while self._next_day <= last_day:
+            await self.flush()
+            await settle_day(*self._settle_in, self._site.settings, self._site.survey, self._next_day)
+            self._next_day += timedelta(days=1)
+
+
+def minutes_to_play(scenario: Scenario) -> int:
+    """What the progress reported by `replay` adds up to."""
+    return 2 * scenario.minutes
+
+
+async def replay(
+    scenario: Scenario, kind: RunKind, progress: Progress, report: Path | None = None
+) -> tuple[RunSummary, Path]:
+    """Run the scenario, and return its summary and the path of its report."""
+    site = scenario.site
+    async with open_database() as database, start_run(database, kind, site.settings, site.survey) as run:
+        baseline = await play_uncontrolled(scenario, progress)
+        journal = ReplayJournal(database, run, scenario)
+        controlled = await play_controlled(scenario, baseline, journal, journal.record_readings, progress)
+        await journal.settle_through(local_day(scenario.end - MINUTE, site.settings.zone))
+        await journal.flush()
+        summary = RunSummary(
+            run=run.id,
+            kind=kind.value,
+            settings=site.settings,
+            homes=site.grid.homes,
+            topology=site.grid.topology,
+            start=scenario.start,
+            end=scenario.end,
+            outcomes=(baseline.outcome, controlled),
+            statements=tuple(await read_statements(database, run.id)),
+            data_origin=scenario.data_origin,
+            notes=scenario.notes,
+        )
+        report = report or state_folder() / "reports" / f"{kind.value}-{run.id}.html"
+        report.parent.mkdir(parents=True, exist_ok=True)
+        write_report(summary, report)
+    return summary, report.resolve()

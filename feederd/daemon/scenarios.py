@@ -1,0 +1,64 @@
+"""The scenarios behind `feederd demo` and `feederd replay`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from msgspec import structs
+
+from feederd.daemon.playback import Scenario
+from feederd.inputs.site import Site, load_site
+from feederd.model.days import to_datetime
+from feederd.model.settings import Policy
+from feederd.simulation.demo import DEMO_HOURS, DEMO_START, write_demo_site
+from feederd.simulation.modelled import ModelledHomes
+from feederd.simulation.recorded import RecordedHomes
+
+
+def demo_scenario(seed: int, transformers: int = 1) -> Scenario:
+    with TemporaryDirectory(prefix="feederd-demo-") as folder:
+        site = load_site(write_demo_site(Path(folder), seed, transformers))
+    settings = site.settings
+    return Scenario(
+        site=site,
+        make_homes=partial(
+            ModelledHomes, site.survey, settings.zone, DEMO_START, seed, settings.homes.power_factor
+        ),
+        start=DEMO_START,
+        end=DEMO_START + timedelta(hours=DEMO_HOURS),
+        data_origin=f"The network, the survey and every home are modelled, with seed {seed}. Nothing is measured.",
+    )
+
+
+def recorded_scenario(site: Site, readings: Sequence[Path], seed: int) -> Scenario:
+    # The readers' libraries take a while to import, and the demo does not need them.
+    from feederd.inputs.readings import read_recording
+
+    settings = site.settings
+    recording = read_recording(readings, site.survey, settings.zone)
+    recorded = {(series.home, series.appliance) for series in recording.series}
+    modelled = len(site.survey.index.keys() - recorded)
+    origin = f"Load is replayed from {', '.join(path.name for path in readings)}."
+    if modelled:
+        origin += (
+            f" {modelled} survey appliances have no recording and are modelled on top, with seed {seed}."
+        )
+    return Scenario(
+        site=site,
+        make_homes=partial(
+            RecordedHomes, site.survey, settings.zone, recording, seed, settings.homes.power_factor
+        ),
+        start=to_datetime(recording.start_s // 60 * 60),
+        end=to_datetime(recording.end_s),
+        data_origin=f"{origin} Voltages and the response to commands are modelled.",
+        notes=site.notes + recording.notes,
+    )
+
+
+def with_policy(scenario: Scenario, policy: Policy) -> Scenario:
+    settings = scenario.site.settings
+    settings = structs.replace(settings, control=structs.replace(settings.control, policy=policy))
+    return replace(scenario, site=replace(scenario.site, settings=settings))
