@@ -1,0 +1,123 @@
+"""The result of a demo or replay, as JSON and as a table for the terminal."""
+
+import math
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from decimal import Decimal
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from feederd.model.days import format_utc
+from feederd.model.money import ZERO, Statement
+from feederd.model.outcome import Figures, Outcome
+from feederd.model.settings import Settings
+from feederd.reports.comparison import compare_outcomes
+from feederd.reports.verdict import state_headline
+from feederd.reports.wording import format_count, format_local, format_money, policy_label, printable
+
+if TYPE_CHECKING:
+    from feederd.grid.topology import Topology
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """Everything that is reported about one run.
+
+    The first of `outcomes` is without control and the last is the run's own policy. `data_origin` is a
+    sentence that says what is modelled and what is recorded.
+    """
+
+    run: int
+    kind: str
+    settings: Settings
+    homes: tuple[str, ...]
+    topology: "Topology"
+    start: datetime
+    end: datetime
+    outcomes: tuple[Outcome, ...]
+    statements: tuple[Statement, ...]
+    data_origin: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def uncontrolled(self) -> Outcome:
+        return self.outcomes[0]
+
+    @property
+    def controlled(self) -> Outcome:
+        return self.outcomes[-1]
+
+    @property
+    def compared(self) -> tuple[Outcome, ...]:
+        """One outcome for each policy: a run of the policy `none` is its own baseline."""
+        return tuple({outcome.policy: outcome for outcome in self.outcomes}.values())
+
+    @property
+    def rewards_total(self) -> Decimal:
+        return sum((statement.total_reward for statement in self.statements), ZERO)
+
+    @property
+    def period(self) -> str:
+        """The run's span on the site's clock."""
+        zone = self.settings.zone
+        return f"{format_local(self.start, zone)} to {format_local(self.end, zone)} ({zone.key})"
+
+
+def summary_json(summary: RunSummary, report: Path) -> dict[str, object]:
+    return {
+        "run": summary.run,
+        "kind": str(summary.kind),
+        "site": summary.settings.name,
+        "policy": summary.controlled.policy.value,
+        "start": format_utc(summary.start),
+        "end": format_utc(summary.end),
+        "homes": len(summary.homes),
+        "uncontrolled": _figures_json(summary.uncontrolled.figures),
+        "controlled": _figures_json(summary.controlled.figures),
+        "policies": {outcome.policy.value: _figures_json(outcome.figures) for outcome in summary.compared},
+        "days_settled": [statement.day.isoformat() for statement in summary.statements],
+        "currency": summary.settings.currency,
+        "rewards_total": f"{summary.rewards_total:f}",
+        "data_origin": summary.data_origin,
+        "notes": list(summary.notes),
+        "report": str(report),
+    }
+
+
+def _figures_json(figures: Figures) -> dict[str, float | None]:
+    return {name: _plain_number(value) for name, value in asdict(figures).items()}
+
+
+def _plain_number(value: float) -> float | None:
+    """JSON has neither NumPy's types nor NaN, and a figure that is not known must not read as zero."""
+    if not math.isfinite(value):
+        return None
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def summary_table(summary: RunSummary) -> RenderableType:
+    """The before/after table, between the run's name and its verdict."""
+    settings = summary.settings
+    table = Table(box=box.HORIZONTALS, pad_edge=False, collapse_padding=True)
+    table.add_column(overflow="fold")
+    for outcome in summary.compared:
+        table.add_column(Text(policy_label(outcome.policy)), justify="right", overflow="fold")
+    for rows in compare_outcomes(summary.compared, settings.network).values():
+        for row in rows:
+            table.add_row(Text(row.label), *map(Text, row.values))
+        table.add_section()
+    homes = format_count(len(summary.homes), "home")
+    rewards = format_money(summary.rewards_total, settings.currency)
+    return Group(
+        Text(printable(f"{settings.name}: {summary.kind}, run {summary.run}, {homes}"), style="bold"),
+        Text(summary.period, style="dim"),
+        table,
+        Text(state_headline(summary.uncontrolled, summary.controlled), style="bold"),
+        Text(f"Rewards: {rewards} over {format_count(len(summary.statements), 'settled day')}."),
+    )
