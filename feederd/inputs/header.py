@@ -1,0 +1,104 @@
+"""Finding a table's header and separator, and checking its columns."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from feederd.inputs.problems import Problems, nearest, quote
+from feederd.model.errors import InputError
+
+MAX_TITLE_ROWS = 100
+MAX_COLUMNS = 2000
+_SEPARATORS = ",;\t|"
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_NEAR_MISS = 0.75
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns that a reader knows. A table needs all of `required`, and any one of `either`."""
+
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    either: tuple[str, ...] = ()
+
+    @property
+    def known(self) -> tuple[str, ...]:
+        return self.required + self.either + self.optional
+
+    def __str__(self) -> str:
+        return ",".join(self.required + self.either[:1])
+
+
+@dataclass(frozen=True)
+class Header:
+    """`cells` are as the file spells them, and `names` as `normalise` does."""
+
+    row: int
+    separator: str
+    cells: tuple[str, ...]
+    names: tuple[str, ...]
+
+
+def normalise(label: str) -> str:
+    """Spell `Rated (kW)` as `rated_kw`, and `Water heater` as `water_heater`."""
+    return re.sub(r"[\W_]+", "_", label.lower()).strip("_")
+
+
+def find_header(file: str, lines: Sequence[str], columns: Columns) -> Header:
+    """Take the line and separator that give the most known columns; the lines above it are a title."""
+    if not any(line.strip() for line in lines):
+        raise InputError.at(file, f"the file is empty; expected the header {columns}")
+    declared = _DECLARED_SEPARATOR.fullmatch(lines[0])
+    candidates = (
+        _split_header(row, line, separator)
+        for row, line in enumerate(lines[: MAX_TITLE_ROWS + 1], start=1)
+        for separator in (declared[1] if declared and declared[1] != '"' else _SEPARATORS)
+    )
+    known = set(columns.known)
+    header = max(candidates, key=lambda each: len(known.intersection(each.names)))
+    if known.isdisjoint(header.names):
+        row, line = next((row, line) for row, line in enumerate(lines, start=1) if line.strip())
+        raise InputError.at(file, f"expected the header {columns}, got {quote(line)}", row)
+    if len(header.names) > MAX_COLUMNS:
+        cause = f"expected at most {MAX_COLUMNS:,} columns, got {len(header.names):,}"
+        raise InputError.at(file, cause, header.row)
+    return header
+
+
+def _split_header(row: int, line: str, separator: str) -> Header:
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != " "))
+    except csv.Error:
+        cells = []
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return Header(row, separator, tuple(cells), tuple(map(normalise, cells)))
+
+
+def check_columns(file: str, header: Header, columns: Columns, problems: Problems) -> list[str]:
+    """Return notes on the columns that are ignored. Raise if the rows cannot be read at all."""
+    absent = [name for name in columns.known if name not in header.names]
+    notes = []
+    for cell, name in zip(header.cells, header.names, strict=True):
+        if not name or name in columns.known:
+            continue
+        # Ignoring a misspelt column would silently replace the user's answers with defaults.
+        if meant := nearest(name, absent, _NEAR_MISS):
+            cause = f"unknown column {quote(cell.strip())}; did you mean {meant!r}? If not, remove it"
+            problems.add(file, header.row, cause)
+        else:
+            notes.append(f"{file}: the column {quote(cell.strip())} is not one that feederd reads.")
+
+    missing = [repr(name) for name in columns.required if name in absent]
+    if columns.either and set(columns.either) <= set(absent):
+        missing.append(" or ".join(map(repr, columns.either)))
+    fatal = Problems()
+    for name in missing:
+        fatal.add(file, header.row, f"the column {name} is missing; expected at least {columns}")
+    for name in columns.known:
+        if header.names.count(name) > 1:
+            fatal.add(file, header.row, f"the column {name!r} appears more than once")
+    fatal.raise_any()
+    return notes

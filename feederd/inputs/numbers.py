@@ -1,0 +1,109 @@
+"""Columns of numbers, with either decimal mark."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederd.inputs.problems import quote
+from feederd.inputs.table import Block, Table
+from feederd.model.arrays import Floats
+
+_NO_VALUE = frozenset({"", "-", "na", "n/a", "#n/a", "null", "none"})
+_TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
+_PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_MAX_CHARACTERS = 64
+# A mark before exactly three digits could also separate thousands.
+_DOUBTFUL = {
+    mark: re.compile(rf"^ *[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}} *$", re.MULTILINE) for mark in (".", ",")
+}
+
+
+@dataclass(frozen=True)
+class Range:
+    """Closed limits. With `strict`, "NaN" is an error instead of another way to leave the cell empty."""
+
+    low: float
+    high: float
+    strict: bool = False
+
+    def __str__(self) -> str:
+        return f"a number from {self.low:,.10g} to {self.high:,.10g}"
+
+
+class NumberReader:
+    """Reads one table's numbers. Call `finish` last: only the whole file shows what `1,234` means."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._marks: set[str] = set()
+        self._comma_is_decimal = table.header.separator == ";"
+        self._doubtful: dict[str, tuple[int, str]] = {}
+
+    def read(self, block: Block, name: str, allowed: Range, needed: bool = False) -> Floats:
+        """Return a column, with NaN for each cell that is empty or was reported as a problem."""
+        cells = block.cells.get(name)
+        if cells is None:
+            return np.full(len(block.rows), np.nan)
+        text = "\n".join(cells)
+        values = _read_plain(cells) if "_" not in text else None
+        if values is None:
+            distinct = {cell: self._read_cell(cell, allowed.strict) for cell in set(cells)}
+            values = np.fromiter(map(distinct.__getitem__, cells), np.float64, len(cells))
+        self._watch_marks(block, text)
+
+        wrong = (values < allowed.low) | (values > allowed.high)
+        if needed:
+            wrong |= np.isnan(values)
+        self._table.problems.add_each(
+            self._table.file,
+            np.flatnonzero(wrong),
+            lambda at: (int(block.rows[at]), f"{name}: expected {allowed}, got {quote(cells[at].strip())}"),
+        )
+        values[wrong] = np.nan
+        return values
+
+    def finish(self) -> None:
+        for mark, (row, cell) in self._doubtful.items():
+            if len(self._marks) > 1 or (mark == "," and not self._comma_is_decimal):
+                cause = (
+                    f"{cell!r} could mean {cell.replace(mark, '')} or {cell.replace(mark, '.')}; write "
+                    "every number with a decimal point and no thousands separator"
+                )
+                self._table.problems.add(self._table.file, row, cause)
+
+    def _read_cell(self, cell: str, strict: bool) -> float:
+        """NaN for an empty cell, and infinity, which is outside every range, for one that is no number."""
+        text = cell.strip().translate(_TYPOGRAPHY)
+        if text.lower() in _NO_VALUE or (text.lower() == "nan" and not strict):
+            return math.nan
+        if len(text) > _MAX_CHARACTERS:
+            return math.inf
+        if not _PLAIN.fullmatch(text):
+            if not (grouped := _GROUPED.fullmatch(text)):
+                return math.inf
+            text = text.replace(grouped[1], "")
+        if not self._comma_is_decimal and "," in text and not _DOUBTFUL[","].match(text):
+            self._comma_is_decimal = True
+        return float(text.replace(",", "."))
+
+    def _watch_marks(self, block: Block, text: str) -> None:
+        for mark, doubtful in _DOUBTFUL.items():
+            if mark not in text:
+                continue
+            if mark not in self._marks and re.search(rf"\d[{mark}]\d+ *$", text, re.MULTILINE):
+                self._marks.add(mark)
+            if mark not in self._doubtful and (match := doubtful.search(text)):
+                at = min(text.count("\n", 0, match.start()), len(block.rows) - 1)
+                self._doubtful[mark] = int(block.rows[at]), match[0].strip()
+
+
+def _read_plain(cells: Sequence[str]) -> Floats | None:
+    try:
+        values = np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        return None
+    return None if np.isnan(values).any() else values
