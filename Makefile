@@ -1,0 +1,44 @@
+# Every path here is relative, so the checkout's own path may hold spaces.
+PYTHON ?=
+ARGS ?=
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint bench install constraints
+
+demo: .venv/.runtime
+	$(BIN)/feederd demo $(ARGS)
+
+test: install
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install
+	@status=0; for script in benchmarks/[!_]*.py; do \
+		module="benchmarks.$$(basename "$$script" .py)"; \
+		echo "== $$module"; $(BIN)/python -m "$$module" || status=1; \
+	done; exit $$status
+
+install: .venv/.dev
+
+constraints:
+	sh ops/pin.sh "$(PYTHON)"
+
+# pip is the last thing that venv adds, so a half-made environment is made again.
+$(BIN)/pip:
+	sh ops/venv.sh .venv "$(PYTHON)"
+
+.venv/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing feederd into .venv" >&2
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing feederd and its development tools into .venv" >&2
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/.runtime
