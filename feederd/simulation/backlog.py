@@ -1,0 +1,96 @@
+"""Recorded appliances under control: what is withheld waits, and is made up on release."""
+
+import numpy as np
+
+from feederd.model.appliance import RUNNING_KW, Kind
+from feederd.model.arrays import Bools, Floats, Ints
+from feederd.model.survey import Survey
+from feederd.simulation.homes import ServiceLog
+from feederd.simulation.leases import Orders
+from feederd.simulation.thermal import ROOM_KWH_PER_C_PER_KW, TANK_KWH_PER_C_PER_KW
+from feederd.simulation.timeline import Day, Events
+
+# A wet appliance soaks and drains between bursts. Only a longer silence ends its cycle.
+CYCLE_PAUSE_MINUTES = 15
+
+
+class Backlog:
+    """For the survey's `members`, energy served plus `kwh` always equals the energy recorded."""
+
+    def __init__(self, survey: Survey, members: Ints, recorded_kw: Floats, log: ServiceLog) -> None:
+        """`recorded_kw` is the first minute's power, which tells what is already running."""
+        self.members = members
+        self.kwh = np.zeros(len(members))
+        self._log = log
+        self._home = survey.home[members]
+        self._rated_kw = survey.rated_kw[members]
+        self._is_wet, self._is_thermal = survey.is_wet[members], survey.is_thermal[members]
+        self._min_c, self._max_c = survey.min_c[members], survey.max_c[members]
+        has_deadline = survey.is_job | (survey.kind == Kind.EV)
+        self._ready_by = np.where(has_deadline, survey.ready_by_minute, np.nan)[members]
+        self._kwh_per_state = _kwh_per_state(survey)[members]
+        self._deadlines = Events()
+        self._running = recorded_kw > RUNNING_KW
+        self._last_state = np.full(len(members), np.nan)
+        self._idle_minutes = np.where(self._running, 0, CYCLE_PAUSE_MINUTES)
+        self._cut = np.zeros(len(members), dtype=bool)
+        log.wet_cycles += int(np.count_nonzero(self._running & self._is_wet))
+
+    def plan(self, day: Day) -> None:
+        promised = np.flatnonzero(~np.isnan(self._ready_by))
+        self._deadlines.add(day.minute_at(self._ready_by[promised]), promised)
+
+    def step(self, minute: int, recorded_kw: Floats, state: Floats, orders: Orders) -> tuple[Floats, Floats]:
+        """Run one minute, and return the power served and the state at the minute's start."""
+        if due := self._deadlines.take(minute):
+            promised, _ = due
+            late = self.kwh[promised] > RUNNING_KW / 60
+            self._log.miss(self.members[promised[late]], minute)
+        state = self._shift_state(state)
+
+        members = self.members
+        held = orders.off[members] | (orders.defer[members] & ~self._running)
+        # A shifted set point lets the store fall behind by the heat that the shift stands for.
+        may_wait_kwh = np.maximum(-orders.offset_c[members] * self._kwh_per_state, 0) * self._is_thermal
+        demand_kw = np.maximum(recorded_kw, 0)
+        wanted_kw = demand_kw + (self.kwh - may_wait_kwh) * 60
+        served_kw = np.clip(wanted_kw, 0, np.maximum(self._rated_kw, demand_kw)) * ~held
+        caught_up = served_kw == demand_kw + self.kwh * 60
+        self.kwh = np.where(caught_up, 0, self.kwh + (demand_kw - served_kw) / 60)
+
+        self._running = served_kw > RUNNING_KW
+        self._count_cycles(held & (wanted_kw > RUNNING_KW))
+        too_cold = (state < self._min_c) & ((self._kwh_per_state > 0) | self._running)
+        too_warm = (state > self._max_c) & ((self._kwh_per_state > 0) | (wanted_kw > RUNNING_KW))
+        self._log.note_discomfort(self._home[too_cold | too_warm])
+        return served_kw + np.minimum(recorded_kw, 0), state
+
+    def _shift_state(self, recorded: Floats) -> Floats:
+        """Set each recorded state back by its backlog. An appliance that is behind goes on reporting."""
+        reported = ~np.isnan(recorded)
+        self._last_state = np.where(reported, recorded, self._last_state)
+        shifted = self._last_state - self.kwh / self._kwh_per_state
+        shifted = np.where(self._is_thermal, shifted, np.maximum(shifted, 0))
+        return np.where(reported | (self.kwh > 0), shifted, np.nan)
+
+    def _count_cycles(self, denied: Bools) -> None:
+        in_cycle = self._idle_minutes < CYCLE_PAUSE_MINUTES
+        self._cut &= in_cycle
+        cut = self._is_wet & in_cycle & denied
+        self._log.wet_cycles += int(np.count_nonzero(self._is_wet & self._running & ~in_cycle))
+        self._log.wet_cycles_cut += int(np.count_nonzero(cut & ~self._cut))
+        self._cut |= cut
+        self._idle_minutes = np.where(self._running | cut, 0, self._idle_minutes + 1)
+
+
+def _kwh_per_state(survey: Survey) -> Floats:
+    """The energy that raises each appliance's state by one: negative for a room, which energy cools."""
+    return np.select(
+        [survey.kind == Kind.WATER_HEATER, survey.kind == Kind.AIR_CONDITIONER, survey.is_job],
+        [
+            survey.rated_kw * TANK_KWH_PER_C_PER_KW,
+            survey.rated_kw * -ROOM_KWH_PER_C_PER_KW,
+            survey.rated_kw * survey.run_minutes / 60,
+        ],
+        default=survey.capacity_kwh,
+    )

@@ -1,0 +1,110 @@
+"""The survey's modelled appliances, stepped together through local days."""
+
+from collections.abc import Callable
+from datetime import timedelta
+from functools import partial
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from feederd.model.appliance import JOBS, Kind
+from feederd.model.arrays import Bools, Floats, Ints
+from feederd.model.days import MINUTES_PER_DAY, local_day, to_datetime
+from feederd.model.survey import Survey
+from feederd.simulation.chance import Dice
+from feederd.simulation.group import Conditions, Group
+from feederd.simulation.homes import ServiceLog
+from feederd.simulation.jobs import Jobs
+from feederd.simulation.leases import Leases, Orders
+from feederd.simulation.occupancy import Routine, draw_routine
+from feederd.simulation.thermal import Rooms, Tanks
+from feederd.simulation.timeline import Day
+from feederd.simulation.vehicles import Vehicles
+from feederd.simulation.weather import Weather
+
+GroupModel = Callable[[Survey, Ints, int, ServiceLog], Group]
+
+
+class Fleet:
+    """The appliances marked `modelled`. The others draw nothing here and report no state.
+
+    It runs unseen for at least a day before `start_minute`, so that the start is like any other moment.
+    `on_new_day` hears each day's routine, those of the warm-up included.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        modelled: Bools,
+        zone: ZoneInfo,
+        start_minute: int,
+        seed: int,
+        weather: Weather,
+        on_new_day: Callable[[Routine], None],
+    ) -> None:
+        self.log = ServiceLog()
+        self._survey, self._zone, self._seed, self._on_new_day = survey, zone, seed, on_new_day
+        models: dict[tuple[Kind, ...], GroupModel] = {
+            (Kind.EV,): Vehicles,
+            (Kind.WATER_HEATER,): Tanks,
+            (Kind.AIR_CONDITIONER,): partial(Rooms, weather=weather),
+            JOBS: Jobs,
+        }
+        self._groups = [
+            model(survey, members, seed, self.log)
+            for kinds, model in models.items()
+            if len(members := np.flatnonzero(modelled & survey.is_kind(*kinds)))
+        ]
+        idle_soc = Dice(seed, "batteries", len(survey)).between(0.4, 0.9)
+        self._idle_state = np.where(modelled & (survey.kind == Kind.BATTERY), idle_soc, np.nan)
+        self._running = np.zeros(len(survey), dtype=bool)
+        self._backlog_kwh = np.zeros(len(survey))
+
+        self._day = Day(local_day(to_datetime((start_minute - MINUTES_PER_DAY) * 60), zone), zone)
+        self.minute = self._day.start
+        self._plan()
+        self._warm_up(start_minute)
+
+    def step(self, orders: Orders) -> tuple[Floats, Floats]:
+        """Run one minute, and return each appliance's power and its state at the minute's start."""
+        while self.minute >= self._day.end:
+            self._day = Day(self._day.date + timedelta(days=1), self._zone)
+            self._plan()
+        in_window = self._survey.in_window(self._day.clock[self.minute - self._day.start])
+        held = orders.held(self._running)
+        kw, wanted_kw, state = np.zeros(len(held)), np.zeros(len(held)), self._idle_state.copy()
+        for group in self._groups:
+            members = group.members
+            now = Conditions(self.minute, in_window[members], held[members], orders.offset_c[members])
+            kw[members], wanted_kw[members], state[members] = group.step(now)
+        self._update_backlog(np.maximum(wanted_kw - kw, 0) / 60)
+        self._running = kw > 0
+        self.minute += 1
+        return kw, state
+
+    def backlog_kwh(self) -> float:
+        return float(self._backlog_kwh.sum())
+
+    def _update_backlog(self, withheld_kwh: Floats) -> None:
+        """An appliance stays behind by all that was withheld, until less than that would satisfy it."""
+        self._backlog_kwh += withheld_kwh
+        if self._backlog_kwh.any():
+            for group in self._groups:
+                members = group.members
+                self._backlog_kwh[members] = np.minimum(self._backlog_kwh[members], group.unserved_kwh())
+
+    def _plan(self) -> None:
+        routine = draw_routine(self._seed, len(self._survey.homes), self._day)
+        self._on_new_day(routine)
+        for group in self._groups:
+            group.plan(routine)
+
+    def _warm_up(self, start_minute: int) -> None:
+        no_orders = Leases(self._survey).in_force(self.minute * 60)
+        while self.minute < start_minute:
+            self.step(no_orders)
+        self.log.clear()
+        # A cycle that is under way may yet be cut, so it counts.
+        self.log.wet_cycles = sum(
+            each.wet_cycles_under_way for each in self._groups if isinstance(each, Jobs)
+        )
