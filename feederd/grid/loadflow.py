@@ -1,0 +1,226 @@
+"""The three-phase load flow: constant-power homes on a network reduced to their terminals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+
+import numpy as np
+
+from feederd.grid.circuit import SEVERAL_PHASES
+from feederd.grid.collapse import estimate_voltages
+from feederd.grid.equations import write_equations
+from feederd.grid.impedance import Factors, Impedance, ZonedImpedance
+from feederd.grid.network import Network
+from feederd.grid.sensitivity import Sensitivity, differentiate_volts
+from feederd.grid.topology import SOURCE, group_indices
+from feederd.model.arrays import Bools, Complexes, Floats, Ints
+from feederd.model.errors import FeederdError
+
+TOLERANCE_PU = 1e-8
+MAX_ITERATIONS = 100
+MAX_TERMINALS_IN_ONE_MATRIX = 256
+MAX_TERMINALS_IN_A_ZONE = 1000  # a larger zone stays sparse, on the backbone
+VALUES_PER_BATCH = 500_000
+LOW_VOLTAGE_LIMIT_VOLTS = 1000
+COLLAPSED_DEVIATION = 0.4  # from the no-load voltage, as a share of it
+
+
+@dataclass(frozen=True)
+class _Figures:
+    phasors: Complexes  # across each terminal, in volts
+    terminal_va: Complexes
+    volts: Floats
+    terminal_pu: Floats
+    home_min_pu: Floats
+    home_max_pu: Floats
+    transformer_power: Complexes  # kW + j kvar, all phases, on the side away from the source
+    transformer_kva: Floats
+
+
+@dataclass(frozen=True)
+class Flow(_Figures):
+    """The state of the network. If it has not converged, it holds finite estimates of the collapse."""
+
+    converged: bool
+
+
+@dataclass(frozen=True)
+class FlowSeries(_Figures):
+    """Many flows: each field has a leading axis of time."""
+
+    converged: Bools
+
+
+class Grid:
+    """A network compiled for repeated load flows."""
+
+    def __init__(
+        self,
+        network: Network,
+        nominal_volts: float | None = None,
+        limits_kva: Mapping[str, float] = MappingProxyType({}),
+    ) -> None:
+        limits = {name.lower(): kva for name, kva in limits_kva.items()}
+        rated = zip(network.transformer_names, network.topology.limit_kva, strict=True)
+        limit_kva = np.array([limits.get(name, kva) for name, kva in rated], dtype=np.float64)
+        self.topology = replace(network.topology, limit_kva=limit_kva)
+        self.homes = network.homes
+        self.terminal_home = network.circuit.terminals.home
+        _, self._first_terminal, counts = np.unique(self.terminal_home, return_index=True, return_counts=True)
+        self._va_per_home_kva = 1000 / counts[self.terminal_home]
+        self._terminal_transformer = self.topology.home_transformer[self.terminal_home]
+        self._zone_terminals = group_indices(self._terminal_transformer, len(limit_kva))
+        self._zone_ohms: dict[int, Complexes] = {}
+
+        equations = write_equations(network)
+        node_volts = Factors(equations.admittance).solve(equations.source_amps)
+        self._no_load: Complexes = equations.terminals @ node_volts
+        self._no_load_meters: Complexes = equations.meters @ node_volts + equations.meter_offset
+        self._first_meter = equations.first_meter
+        self.terminal_nominal_volts = _find_nominal_volts(network, node_volts, nominal_volts)
+        self._tolerance_volts = TOLERANCE_PU * np.abs(self._no_load)
+
+        zone = self._choose_zones()
+        node_zone = zone[network.bus_transformer[network.circuit.node_bus]]
+        zoned = ZonedImpedance(equations, node_zone, zone[self._terminal_transformer])
+        few = len(self.terminal_home) <= MAX_TERMINALS_IN_ONE_MATRIX
+        self._impedance: Impedance = zoned.to_dense() if few else zoned
+
+    def solve(self, kw: Floats, kvar: Floats, start: Flow | None = None) -> Flow:
+        """Solve for each home's total load, shared equally between its phases. `start` saves iterations."""
+        terminal_va = self._share_load(kw, kvar)
+        guess = start.phasors if start is not None and start.converged else self._no_load
+        phasors, amps, settled = self._iterate(terminal_va, guess)
+        if not settled.all():
+            return self._describe_collapse(terminal_va)
+        return Flow(*self._derive(phasors, terminal_va, self._meter(amps)), converged=True)
+
+    def solve_series(self, kw: Floats, kvar: Floats) -> FlowSeries:
+        """Solve one flow for each row of `kw` and `kvar`, many rows at a time."""
+        terminal_va = self._share_load(kw, kvar)
+        phasors = np.empty_like(terminal_va)
+        power = np.empty((len(kw), len(self._first_meter)), dtype=np.complex128)
+        converged = np.empty(len(kw), dtype=np.bool_)
+        step = max(1, VALUES_PER_BATCH // len(self.terminal_home))
+        for first in range(0, len(kw), step):
+            rows = slice(first, first + step)
+            phasors[rows], amps, settled = self._iterate(terminal_va[rows], self._no_load)
+            converged[rows] = settled.all(axis=-1)
+            power[rows] = self._meter(np.where(settled, amps, 0))
+        for row in np.flatnonzero(~converged):
+            collapse = self._describe_collapse(terminal_va[row])
+            phasors[row], power[row] = collapse.phasors, collapse.transformer_power
+        return FlowSeries(*self._derive(phasors, terminal_va, power), converged=converged)
+
+    def sensitivity(self, transformer: int, flow: Flow) -> Sensitivity:
+        """Linearise a transformer's zone about `flow`, or about no load if the flow has collapsed."""
+        homes, terminals = self.topology.homes_of(transformer), self._zone_terminals[transformer]
+        if not len(homes):
+            return Sensitivity(homes, terminals, np.empty((0, 0)), np.empty((0, 0)))
+        if transformer not in self._zone_ohms:
+            self._zone_ohms[transformer] = self._impedance.between(terminals)
+        if flow.converged:
+            phasors, terminal_va = flow.phasors[terminals], flow.terminal_va[terminals]
+        else:
+            phasors, terminal_va = self._no_load[terminals], np.zeros(len(terminals), dtype=np.complex128)
+        scale = np.outer(1 / self.terminal_nominal_volts[terminals], self._va_per_home_kva[terminals])
+        first = np.searchsorted(self.terminal_home[terminals], homes)
+        per_kw, per_kvar = (
+            change * scale if len(homes) == len(terminals) else np.add.reduceat(change * scale, first, axis=1)
+            for change in differentiate_volts(self._zone_ohms[transformer], phasors, terminal_va)
+        )
+        return Sensitivity(homes, terminals, per_kw, per_kvar)
+
+    def _choose_zones(self) -> Ints:
+        """Number the transformers that get a matrix of their own. The last entry is for no transformer."""
+        sizes = np.array([len(terminals) for terminals in self._zone_terminals])
+        dense = (sizes > 0) & (sizes <= MAX_TERMINALS_IN_A_ZONE)
+        parent = self.topology.parent
+        dense[parent[parent >= 0]] = False
+        if self.topology.transformers[0] == SOURCE:
+            dense[0] = False
+        return np.append(np.where(dense, np.arange(len(sizes)), -1), -1)
+
+    def _share_load(self, kw: Floats, kvar: Floats) -> Complexes:
+        kva = kw + 1j * kvar
+        if kva.shape[-1] != len(self.homes):
+            raise ValueError(f"expected a load for each of {len(self.homes)} homes, got {kva.shape[-1]}")
+        terminal_va: Complexes = kva.take(self.terminal_home, axis=-1) * self._va_per_home_kva
+        return terminal_va
+
+    def _iterate(
+        self, terminal_va: Complexes, phasors: Complexes, no_load: Complexes | None = None
+    ) -> tuple[Complexes, Complexes, Bools]:
+        """Repeat `V = V0 - Z conj(S / V)`. Return the voltages, the currents and which have settled."""
+        no_load = self._no_load if no_load is None else no_load
+        drop = self._impedance.drop
+        with np.errstate(all="ignore"):
+            for _ in range(MAX_ITERATIONS // 2):
+                # Testing costs as much as iterating, so take two steps for each test.
+                previous = no_load - drop(np.conj(terminal_va / phasors))
+                amps = np.conj(terminal_va / previous)
+                phasors = no_load - drop(amps)
+                settled = np.abs(phasors - previous) <= self._tolerance_volts
+                if settled.all():
+                    break
+        return phasors, amps, settled
+
+    def _meter(self, amps: Complexes) -> Complexes:
+        readings = self._no_load_meters - self._impedance.meter_drop(amps)
+        count = readings.shape[-1] // 2
+        va = readings[..., :count] * readings[..., count:].conj()
+        return np.add.reduceat(va, self._first_meter, axis=-1) / 1000
+
+    def _derive(
+        self, phasors: Complexes, terminal_va: Complexes, power: Complexes
+    ) -> tuple[Complexes, Complexes, Floats, Floats, Floats, Floats, Complexes, Floats]:
+        volts = np.abs(phasors)
+        lowest = highest = per_unit = volts / self.terminal_nominal_volts
+        if len(self.homes) < len(self.terminal_home):
+            lowest = np.minimum.reduceat(per_unit, self._first_terminal, axis=-1)
+            highest = np.maximum.reduceat(per_unit, self._first_terminal, axis=-1)
+        return phasors, terminal_va, volts, per_unit, lowest, highest, power, np.abs(power)
+
+    def _describe_collapse(self, terminal_va: Complexes) -> Flow:
+        """Estimate the zones that have collapsed, then solve the others with those currents held."""
+        if len(unknown := self.terminal_home[~np.isfinite(terminal_va)]):
+            raise FeederdError(f"the load flow needs a finite load for home {self.homes[unknown[0]]}")
+        share, bounded = estimate_voltages(self._impedance, self._no_load, terminal_va)
+        deviation = np.abs(share - 1)
+        worst = deviation >= min(deviation.max(), COLLAPSED_DEVIATION)
+        held = np.isin(self._terminal_transformer, self._terminal_transformer[worst])
+        estimated_amps = np.conj(terminal_va / (self._no_load * bounded))
+        behind = self._no_load - self._impedance.drop(estimated_amps * held)
+        phasors, amps, settled = self._iterate(terminal_va * ~held, self._no_load, behind)
+        if not settled.all():
+            held[:] = True
+
+        load = self._sum_below(terminal_va / 1000)
+        with_losses = self._sum_below(terminal_va / np.where(held, bounded, 1) / 1000)
+        power = np.where(
+            self._sum_below(held.astype(np.complex128)) != 0,
+            np.where(np.abs(with_losses) > np.abs(load), with_losses, load),
+            self._meter(np.where(held, estimated_amps, amps)),
+        )
+        phasors = np.where(held, self._no_load * share, phasors)
+        return Flow(*self._derive(phasors, terminal_va, power), converged=False)
+
+    def _sum_below(self, by_terminal: Complexes) -> Complexes:
+        parent = self.topology.parent
+        totals = np.zeros(len(parent) + 1, dtype=np.complex128)
+        np.add.at(totals, self._terminal_transformer, by_terminal)
+        for transformer in reversed(range(len(parent))):
+            totals[parent[transformer]] += totals[transformer]
+        return totals[:-1]
+
+
+def _find_nominal_volts(network: Network, node_volts: Complexes, nominal_volts: float | None) -> Floats:
+    """A stated voltage holds for the homes on its own side of 1 kV; the others keep their bus's rating."""
+    terminals = network.circuit.terminals
+    volts = network.home_rated_volts[terminals.home]
+    if nominal_volts is not None:
+        same_level = (volts <= LOW_VOLTAGE_LIMIT_VOLTS) == (nominal_volts <= LOW_VOLTAGE_LIMIT_VOLTS)
+        volts = np.where(same_level, nominal_volts, volts)
+    angle = np.angle(node_volts[terminals.from_node] * node_volts[terminals.to_node].conj(), deg=True)
+    split_phase = np.abs(angle) > 150
+    return volts * np.where(terminals.phase == SEVERAL_PHASES, np.where(split_phase, 2, np.sqrt(3)), 1)
