@@ -56,7 +56,7 @@ def draw_satisfaction(summary: RunSummary, kinds: Sequence[Kind]) -> Figure:
         panel.set_title("Electric vehicle" if kind == Kind.EV else kind.label.replace("_", " ").capitalize())
         panel.set_ylim(-0.03, 1.05)
         panel.set_yticks([0, 0.5, 1])
-        set_local_time_axis(panel, summary, 5)
+        set_local_time_axis(panel, summary, min_ticks=2)
         # Panels sit close, so a label at the very end of one would run into the next one's first.
         end = panel.get_xlim()[1]
         panel.set_xlim(right=end - 1e-5)

@@ -137,9 +137,9 @@ def thin_series(time_s: Floats, values: Floats, worst: np.ufunc, points: int) ->
     return _to_date_numbers(time_s[starts]), worst.reduceat(values, starts)
 
 
-def set_local_time_axis(panel: Axes, summary: RunSummary, max_ticks: int) -> None:
+def set_local_time_axis(panel: Axes, summary: RunSummary, min_ticks: int) -> None:
     zone = summary.settings.zone
-    locator = AutoDateLocator(tz=zone, minticks=2, maxticks=max_ticks)  # type: ignore[no-untyped-call]
+    locator = AutoDateLocator(tz=zone, minticks=min_ticks, maxticks=2 * min_ticks + 2)  # type: ignore[no-untyped-call]
     panel.xaxis.set_major_locator(locator)
     panel.xaxis.set_major_formatter(
         ConciseDateFormatter(  # type: ignore[no-untyped-call]

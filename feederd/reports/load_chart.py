@@ -45,12 +45,11 @@ def draw_transformer_load(summary: RunSummary) -> Figure:
         panel.set_ylabel("Load, kVA")
         panel.set_ylim(0, 1.05 * max(panel.dataLim.ymax, 1.0))
         panel.yaxis.set_major_formatter("{x:,g}")
-        set_local_time_axis(panel, summary, 10)
+        set_local_time_axis(panel, summary, min_ticks=4)
     panels[-1].set_xlabel(f"Local time ({summary.settings.timezone})")
     keys += limits[:1]
     if (peak_loading(summary, summary.uncontrolled)[charted] > 1).any():
-        label = "Overload with no control"
-        keys.append(Patch(facecolor=LIMIT_COLOUR, alpha=_OVERLOAD_OPACITY, label=label))
+        keys.append(Patch(facecolor=LIMIT_COLOUR, alpha=_OVERLOAD_OPACITY, label="Overload"))
     add_legend(figure, keys)
     return figure
 

@@ -80,7 +80,7 @@ def statement_table(statement: Statement) -> RenderableType:
     remark = "The bill is the charges less the total reward."
     if any(home.unmetered_minutes for home in homes):
         add_numbers("Minutes unread", [home.unmetered_minutes for home in homes], 0)
-        remark += " Minutes with no reading are not billed."
+        remark += " Unread minutes are not billed."
     for cells in zip(*columns, strict=True):
         table.add_row(*map(Text, cells))
 

@@ -6,13 +6,13 @@ from datetime import datetime
 from decimal import Decimal
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from feederd.grid.topology import Topology
 from feederd.model.days import format_utc
 from feederd.model.money import ZERO, Statement
 from feederd.model.outcome import Figures, Outcome
@@ -20,9 +20,6 @@ from feederd.model.settings import Settings
 from feederd.reports.comparison import compare_outcomes
 from feederd.reports.verdict import state_headline
 from feederd.reports.wording import format_count, format_local, format_money, policy_label, printable
-
-if TYPE_CHECKING:
-    from feederd.grid.topology import Topology
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,7 @@ class RunSummary:
     kind: str
     settings: Settings
     homes: tuple[str, ...]
-    topology: "Topology"
+    topology: Topology
     start: datetime
     end: datetime
     outcomes: tuple[Outcome, ...]
@@ -107,7 +104,8 @@ def summary_table(summary: RunSummary) -> RenderableType:
     table = Table(box=box.HORIZONTALS, pad_edge=False, collapse_padding=True)
     table.add_column(overflow="fold")
     for outcome in summary.compared:
-        table.add_column(Text(policy_label(outcome.policy)), justify="right", overflow="fold")
+        header = policy_label(outcome.policy).replace(" (", "\n(")
+        table.add_column(Text(header), justify="right", overflow="fold")
     for rows in compare_outcomes(summary.compared, settings.network).values():
         for row in rows:
             table.add_row(Text(row.label), *map(Text, row.values))

@@ -38,7 +38,7 @@ def draw_lowest_voltage(summary: RunSummary) -> Figure:
     panel.set_title("Lowest voltage at any home")
     panel.set_ylabel("Voltage, pu")
     panel.set_xlabel(f"Local time ({summary.settings.timezone})")
-    set_local_time_axis(panel, summary, 10)
+    set_local_time_axis(panel, summary, min_ticks=4)
     add_legend(figure, [*policy_keys(summary.compared), limit])
     return figure
 

@@ -29,7 +29,7 @@ def printable(text: str) -> str:
 
 
 def policy_label(policy: Policy) -> str:
-    return "No control" if policy == Policy.NONE else f"Policy {policy.value}"
+    return "No control" if policy == Policy.NONE else f"Control ({policy.value})"
 
 
 def item_label(item: Item) -> str:
