@@ -32,6 +32,7 @@ class Elements:
         self._problems = problems
         self.places: dict[str, Place] = {}
         self.skipped: Counter[str] = Counter()
+        self.redefined: set[str] = set()
         self.active: str | None = None
         self._switches: defaultdict[str, dict[str, str]] = defaultdict(dict)
         self._switch_places: dict[str, Place] = {}
@@ -50,7 +51,9 @@ class Elements:
             self.places[element] = place
         else:
             _check_class(class_name)
-            if first := self.places.get(element):
+            if element in self.places and class_name in vocabulary.LIBRARY_CLASSES:
+                self.redefined.add(element)
+            elif first := self.places.get(element):
                 raise RefusedError(f"{element} is already defined in {first.file}, row {first.row}")
             if SOURCE not in self.places and class_name not in vocabulary.LIBRARY_CLASSES:
                 self._problems.stop(place, f"expected New Circuit before {element}; is this the master file?")

@@ -61,6 +61,11 @@ class Script:
         """Say what was not passed on, and what follows from that."""
         for class_name, count in sorted(self.elements.skipped.items()):
             yield f"Skipped {class_name} elements ({count}): {vocabulary.SKIPPED_CLASSES[class_name]}."
+        if redefined := self.elements.redefined:
+            yield (
+                f"Some codes are defined more than once ({len(redefined)}, such as {min(redefined)}): "
+                "as in OpenDSS, each definition changes the one before."
+            )
         if self._skipped:
             yield f"Skipped commands that do not define the network: {', '.join(sorted(self._skipped))}."
 

@@ -46,7 +46,7 @@ def import_opendss(path: Path, text: str, source_pu: float | None) -> Imported:
     places: dict[str | int | None, Place] = {None: whole_file}
     places.update(script.elements.places.items())
     places.update((home, places.get(f"load.{name}", whole_file)) for home, name in enumerate(circuit.homes))
-    return Imported(circuit, tuple(script.describe_skipped()), places)
+    return Imported(circuit, (*script.describe_skipped(), *reader.notes), places)
 
 
 class _Reader:
@@ -57,6 +57,7 @@ class _Reader:
         self._script = script
         dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         self._bus_numbers = {name.lower(): number for number, name in enumerate(dss.Circuit.AllBusNames())}
+        self.notes: list[str] = []
         self._homes: list[str] = []
         self._home_buses: list[int] = []
         self._terminals: list[tuple[int, int, int, int]] = []
@@ -113,10 +114,10 @@ class _Reader:
         per_unit = source.PU() if source_pu is None else source_pu
         if not per_unit > 0:
             raise RefusedError(f"{element} must have pu above 0, not {per_unit}")
-        if not math.isclose(source.Frequency(), self._dss.Solution.Frequency()):
-            raise RefusedError(
-                f"{element} runs at {source.Frequency():g} Hz but the circuit at "
-                f"{self._dss.Solution.Frequency():g} Hz: set DefaultBaseFrequency before New Circuit"
+        if not math.isclose(source.Frequency(), hertz := self._dss.Solution.Frequency()):
+            self.notes.append(
+                f"{element} is defined at {source.Frequency():g} Hz, and is taken to run at the circuit's "
+                f"{hertz:g} Hz. To avoid this, set DefaultBaseFrequency before New Circuit."
             )
         rotation = {"p": -1, "n": 1, "z": 0}[self._dss.Properties.Value("sequence")[0].lower()]
         angles = np.radians(source.AngleDeg() + rotation * 360 / phases * np.arange(phases))
