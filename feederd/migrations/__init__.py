@@ -1,0 +1,1 @@
+"""Alembic revisions, which `feederd.storage.migrate` applies whenever a store is opened."""

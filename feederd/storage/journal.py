@@ -1,0 +1,96 @@
+"""The write-behind journal of a demo or replay, where no real device waits on a commit."""
+
+from datetime import datetime
+
+from msgspec.structs import replace
+
+from feederd.model.command import Adjustment, Command
+from feederd.model.decision import Decision
+from feederd.model.reading import Snapshot
+from feederd.model.survey import Survey
+from feederd.storage.bulk import Row
+from feederd.storage.commands import (
+    build_command_row,
+    build_override_rows,
+    dispatch_commands,
+    write_commands,
+    write_customer_overrides,
+)
+from feederd.storage.connection import Database
+from feederd.storage.runs import Run
+from feederd.storage.telemetry import ReadingRows, build_state_rows, write_readings, write_states
+
+MAX_BUFFERED_ROWS = 20_000
+
+
+class BufferedJournal:
+    """Collects a run's rows and writes them in batches, each whole or not at all.
+
+    A run has one journal, used by one task. Call `flush` before reading the run back.
+    """
+
+    def __init__(
+        self, database: Database, run: Run, survey: Survey, max_rows: int = MAX_BUFFERED_ROWS
+    ) -> None:
+        self._database = database
+        self._run_id = run.id
+        self._max_rows = max_rows
+        self._reading_rows = ReadingRows(run.id, survey)
+        self._readings: list[Row] = []
+        self._states: list[Row] = []
+        self._overrides: list[Row] = []
+        self._dispatched: list[Row] = []
+        self._pending: dict[datetime, list[Adjustment]] = {}
+        self._stored_pending: set[datetime] = set()
+        self._last_seq = 0
+
+    async def record_readings(self, snapshot: Snapshot) -> None:
+        self._readings += self._reading_rows.build(snapshot)
+        await self._flush_if_full()
+
+    async def record_decision(self, decision: Decision) -> None:
+        self._states += build_state_rows(self._run_id, decision)
+        self._overrides += build_override_rows(self._run_id, decision)
+        if decision.adjustments:
+            self._pending.setdefault(decision.cycle, []).extend(decision.adjustments)
+        await self._flush_if_full()
+
+    async def dispatch(self, cycle: datetime) -> list[Command]:
+        """Number a cycle's pending commands and mark them as dispatched."""
+        if cycle in self._stored_pending:
+            return await self._dispatch_stored(cycle)
+        sent = []
+        for adjustment in self._pending.pop(cycle, ()):
+            self._last_seq += 1
+            self._dispatched.append(build_command_row(self._run_id, cycle, adjustment, self._last_seq))
+            sent.append(replace(adjustment.command, seq=self._last_seq))
+        return sent
+
+    async def flush(self) -> None:
+        pending = [
+            build_command_row(self._run_id, cycle, adjustment)
+            for cycle, adjustments in self._pending.items()
+            for adjustment in adjustments
+        ]
+        async with self._database.transaction() as connection:
+            await write_readings(connection, self._readings)
+            await write_states(connection, self._states)
+            await write_customer_overrides(connection, self._overrides)
+            await write_commands(connection, self._dispatched + pending)
+        self._stored_pending.update(self._pending)
+        for buffer in (self._readings, self._states, self._overrides, self._dispatched, self._pending):
+            buffer.clear()
+
+    async def _dispatch_stored(self, cycle: datetime) -> list[Command]:
+        # The store numbers on from the last command that it holds, so it must hold them all.
+        await self.flush()
+        async with self._database.transaction() as connection:
+            sent = await dispatch_commands(connection, self._run_id, cycle)
+        self._stored_pending.remove(cycle)
+        self._last_seq += len(sent)
+        return sent
+
+    async def _flush_if_full(self) -> None:
+        rows = sum(map(len, (self._readings, self._states, self._overrides, self._dispatched)))
+        if rows + sum(map(len, self._pending.values())) >= self._max_rows:
+            await self.flush()
