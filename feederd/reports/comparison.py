@@ -50,7 +50,7 @@ def compare_outcomes(outcomes: Sequence[Outcome], limits: NetworkSettings) -> di
         row(
             "Wet cycles interrupted", lambda figures: f"{figures.wet_cycles_cut:,} of {figures.wet_cycles:,}"
         ),
-        number("Deadlines missed", "deadlines_missed"),
+        number("Extra deadlines missed", "deadlines_missed"),
         row("Time outside comfort limits", lambda figures: format_share(figures.outside_comfort_share, 1)),
     ]
     return {"Network": network, "Customers": customers}

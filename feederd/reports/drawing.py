@@ -98,7 +98,7 @@ def make_panels(
     panels: list[Axes] = []
     for index in range(count):
         panel = figure.add_subplot(grid[index], sharey=panels[0] if share_y and panels else None)
-        panel.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+        panel.locator_params(axis="y", nbins=7, steps=[1, 2, 5, 10])
         if share_y and index % columns:
             panel.tick_params(labelleft=False)
         panels.append(panel)

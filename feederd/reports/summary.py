@@ -113,7 +113,7 @@ def summary_table(summary: RunSummary) -> RenderableType:
     homes = format_count(len(summary.homes), "home")
     rewards = format_money(summary.rewards_total, settings.currency)
     return Group(
-        Text(printable(f"{settings.name}: {summary.kind}, run {summary.run}, {homes}"), style="bold"),
+        Text(printable(f"Site {settings.name}, {homes}: {summary.kind} run {summary.run}"), style="bold"),
         Text(summary.period, style="dim"),
         table,
         Text(state_headline(summary.uncontrolled, summary.controlled), style="bold"),

@@ -112,8 +112,8 @@ def list_customer_effects(uncontrolled: Outcome, controlled: Outcome) -> list[st
         )
     if after.deadlines_missed:
         effects.append(
-            f"Appliances missed {format_count(after.deadlines_missed, 'deadline')}, "
-            f"against {before.deadlines_missed:,} with no control."
+            f"Appliances missed {format_count(after.deadlines_missed, 'deadline')} "
+            "that they would have met with no control."
         )
     if after.outside_comfort_share > 0:
         effects.append(

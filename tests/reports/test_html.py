@@ -2,13 +2,14 @@ import os
 import shutil
 import subprocess
 from dataclasses import replace
+from decimal import Decimal
 from html.parser import HTMLParser
 
 import pytest
 from msgspec import structs
 
 from feederd.model.errors import FeederdError
-from feederd.model.settings import Policy
+from feederd.model.settings import Policy, RewardSettings
 from feederd.reports.html import render_report, write_report
 from tests.reports.made_up import CALM, HOSTILE, make_home, make_statement, make_summary
 
@@ -51,6 +52,14 @@ def test_report_leads_with_the_verdict_and_needs_nothing_outside_itself():
     links = {value for name, value in page.attributes if name in ("src", "href", "xlink:href")}
     assert len(ids) == len(set(ids))
     assert links <= {f"#{name}" for name in ids}
+
+
+def test_report_says_what_bounds_the_rewards():
+    summary = make_summary(minutes=10)
+    rewards = RewardSettings(max_shifted_kwh=9.5, daily_budget=Decimal("14.50"))
+    page = Page(render_report(replace(summary, settings=structs.replace(summary.settings, rewards=rewards))))
+    assert "up to 9.5 kWh a day" in page.text
+    assert "the budget of 14.50 AUD" in page.text
 
 
 @pytest.mark.parametrize(
