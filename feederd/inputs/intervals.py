@@ -54,7 +54,7 @@ def find_ends(start_s: Floats, interval_s: float) -> Floats:
         if steps[last] != intervals[-1]:
             intervals[first:] = steps[last]
         settled = last + 1
-    end_s = start_s + intervals
+    end_s: Floats = start_s + intervals
     joined = np.diff(start_s) <= intervals[:-1] * _JITTER
     end_s[:-1][joined] = start_s[1:][joined]
     return end_s

@@ -36,9 +36,9 @@ def read_recording(paths: Sequence[Path], survey: Survey, zone: ZoneInfo) -> Rec
         {key for file in files for key in file.series},
         key=lambda key: (survey.home_index[key[0]], key[1] or ""),
     )
-    unsurveyed = [key for key in keys if key[1] is not None and key not in survey.index]
+    wanted = {key: key[1] is None or key in survey.index for key in keys}
     builder = SeriesBuilder(problems)
-    series = _build_series(files, list(filter(set(keys).difference(unsurveyed).__contains__, keys)), builder)
+    series = _build_series(files, [key for key in keys if wanted[key]], builder)
     problems.raise_any()
     if not series:
         cause = "there is no reading of a home's total or of an appliance in the survey"
@@ -47,7 +47,7 @@ def read_recording(paths: Sequence[Path], survey: Survey, zone: ZoneInfo) -> Rec
     notes = [note for file in files for note in file.notes]
     if builder.duplicates:
         notes.append(f"Rows that repeat another were dropped: {builder.duplicates:,}.")
-    if unsurveyed:
+    if unsurveyed := [key for key in keys if not wanted[key]]:
         names = name_some([f"{home}/{appliance}" for home, appliance in unsurveyed])
         notes.append(f"Recorded appliances that are not in the survey stay in their home's total: {names}.")
     return Recording(tuple(series), (*notes, *_describe_coverage(Recording(tuple(series)), survey)))
@@ -86,7 +86,7 @@ def _check_span(files: list[ReadingsFile], problems: Problems) -> None:
 
     spells = np.split(times_s, np.flatnonzero(np.diff(times_s) > _STRAY_DAYS * _DAY_S) + 1)
     main = max(spells, key=len)
-    few = max(1, _STRAY_SHARE * len(main))
+    few = max(SHORT_RUN, _STRAY_SHARE * len(main))
     strays = [each for each in spells if each is not main and len(each) <= few]
     for stray in strays:
         report(stray[0], f"is far from the other readings, of {_spell(main[0])} to {_spell(main[-1])}")

@@ -55,7 +55,7 @@ class SeriesBuilder:
             start_s, end_s = start_s[known], end_s[known]
             given = {name: values[known] for name, values in given.items()}
         given = {name: values for name, values in given.items() if not np.isnan(values).all()}
-        return Series(*key, start_s, end_s, **given)
+        return Series(key[0], key[1], start_s, end_s, **given)
 
     def _find_intervals(
         self, key: SeriesKey, rows: "_Merged", start_s: Floats, usual_s: float | None
