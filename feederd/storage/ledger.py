@@ -129,14 +129,17 @@ async def _choose_run(connection: AsyncConnection, day: date, run_id: int | None
 async def _list_settled(connection: AsyncConnection) -> str:
     day = settled_days.c.day
     rows = await connection.execute(
-        select(*runs.c["id", "site", "kind", "status"], func.min(day), func.max(day))
+        select(
+            *runs.c["id", "site", "kind", "status"], func.min(day).label("first"), func.max(day).label("last")
+        )
         .join(settled_days)
         .group_by(runs.c.id)
         .order_by(runs.c.kind != RunKind.LIVE, runs.c.id.desc())
     )
     listed = [
-        f"run {run_id} ({site}, {kind}, {status}) has {first}" + ("" if first == last else f" to {last}")
-        for run_id, site, kind, status, first, last in rows
+        f"run {run.id} ({run.site}, {run.kind}, {run.status}) has {run.first}"
+        + ("" if run.first == run.last else f" to {run.last}")
+        for run in rows
     ]
     if len(listed) > MAX_RUNS_LISTED:
         listed[MAX_RUNS_LISTED:] = [f"and {len(listed) - MAX_RUNS_LISTED} more"]
