@@ -39,7 +39,7 @@ USES = (
     Use("miscellaneous", "noon", 0.7, (-180, 180), (10, 40), 0.9),
     Use("miscellaneous", "evening", 0.8, (5, 220), (10, 40), 0.7),
 )
-STANDBY_KW = 0.09
+STANDBY_KW = 0.12
 COMPRESSOR_KW = {"fridge": 0.14, "freezer": 0.11}
 COMPRESSOR_DUTY = 0.4
 

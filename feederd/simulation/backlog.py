@@ -3,7 +3,7 @@
 import numpy as np
 
 from feederd.model.appliance import RUNNING_KW, Kind
-from feederd.model.arrays import Bools, Floats, Ints
+from feederd.model.arrays import Floats, Ints
 from feederd.model.survey import Survey
 from feederd.simulation.homes import ServiceLog
 from feederd.simulation.leases import Orders
@@ -12,6 +12,7 @@ from feederd.simulation.timeline import Day, Events
 
 # A wet appliance soaks and drains between bursts. Only a longer silence ends its cycle.
 CYCLE_PAUSE_MINUTES = 15
+ROUNDING_KWH = 1e-12
 
 
 class Backlog:
@@ -34,6 +35,7 @@ class Backlog:
         self._last_state = np.full(len(members), np.nan)
         self._idle_minutes = np.where(self._running, 0, CYCLE_PAUSE_MINUTES)
         self._cut = np.zeros(len(members), dtype=bool)
+        self._stopped = np.zeros(len(members), dtype=bool)
         log.wet_cycles += int(np.count_nonzero(self._running & self._is_wet))
 
     def plan(self, day: Day) -> None:
@@ -49,17 +51,19 @@ class Backlog:
         state = self._shift_state(state)
 
         members = self.members
-        held = orders.off[members] | (orders.defer[members] & ~self._running)
+        mid_cycle = self._is_wet & (self._idle_minutes < CYCLE_PAUSE_MINUTES) & ~self._stopped
+        held = orders.off[members] | (orders.defer[members] & ~(self._running | mid_cycle))
         # A shifted set point lets the store fall behind by the heat that the shift stands for.
         may_wait_kwh = np.maximum(-orders.offset_c[members] * self._kwh_per_state, 0) * self._is_thermal
         demand_kw = np.maximum(recorded_kw, 0)
         wanted_kw = demand_kw + (self.kwh - may_wait_kwh) * 60
         served_kw = np.clip(wanted_kw, 0, np.maximum(self._rated_kw, demand_kw)) * ~held
-        caught_up = served_kw == demand_kw + self.kwh * 60
-        self.kwh = np.where(caught_up, 0, self.kwh + (demand_kw - served_kw) / 60)
+        self.kwh += (demand_kw - served_kw) / 60
+        self.kwh[self.kwh < ROUNDING_KWH] = 0
 
         self._running = served_kw > RUNNING_KW
-        self._count_cycles(held & (wanted_kw > RUNNING_KW))
+        self._stopped = held & (wanted_kw > RUNNING_KW)
+        self._count_cycles()
         too_cold = (state < self._min_c) & ((self._kwh_per_state > 0) | self._running)
         too_warm = (state > self._max_c) & ((self._kwh_per_state > 0) | (wanted_kw > RUNNING_KW))
         self._log.note_discomfort(self._home[too_cold | too_warm])
@@ -73,10 +77,10 @@ class Backlog:
         shifted = np.where(self._is_thermal, shifted, np.maximum(shifted, 0))
         return np.where(reported | (self.kwh > 0), shifted, np.nan)
 
-    def _count_cycles(self, denied: Bools) -> None:
+    def _count_cycles(self) -> None:
         in_cycle = self._idle_minutes < CYCLE_PAUSE_MINUTES
         self._cut &= in_cycle
-        cut = self._is_wet & in_cycle & denied
+        cut = self._is_wet & in_cycle & self._stopped
         self._log.wet_cycles += int(np.count_nonzero(self._is_wet & self._running & ~in_cycle))
         self._log.wet_cycles_cut += int(np.count_nonzero(cut & ~self._cut))
         self._cut |= cut

@@ -13,7 +13,7 @@ HOMES_PER_TRANSFORMER = FEEDERS * POLES * PHASES
 TRANSFORMERS_PER_ZONE = 8
 ZONES_PER_BULK = 6
 SOURCE_PU = 1.03
-SPAN_M = 32
+SPAN_M = 33
 
 _CABLE = "New Linecode.mains nphases=3 r1=0.206 x1=0.08 r0=0.62 x0=0.24 c1=0 c0=0 units=km normamps=320"
 

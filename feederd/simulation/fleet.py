@@ -1,7 +1,6 @@
 """The survey's modelled appliances, stepped together through local days."""
 
 from collections.abc import Callable
-from datetime import timedelta
 from functools import partial
 from zoneinfo import ZoneInfo
 
@@ -43,7 +42,7 @@ class Fleet:
         on_new_day: Callable[[Routine], None],
     ) -> None:
         self.log = ServiceLog()
-        self._survey, self._zone, self._seed, self._on_new_day = survey, zone, seed, on_new_day
+        self._survey, self._seed, self._on_new_day = survey, seed, on_new_day
         models: dict[tuple[Kind, ...], GroupModel] = {
             (Kind.EV,): Vehicles,
             (Kind.WATER_HEATER,): Tanks,
@@ -68,7 +67,7 @@ class Fleet:
     def step(self, orders: Orders) -> tuple[Floats, Floats]:
         """Run one minute, and return each appliance's power and its state at the minute's start."""
         while self.minute >= self._day.end:
-            self._day = Day(self._day.date + timedelta(days=1), self._zone)
+            self._day = self._day.following
             self._plan()
         in_window = self._survey.in_window(self._day.clock[self.minute - self._day.start])
         held = orders.held(self._running)

@@ -31,7 +31,7 @@ def draw_routine(seed: int, homes: int, day: Day) -> Routine:
     dice = Dice(seed, "routine", homes, day.date)
     if day.is_weekday:
         goes_out = Dice(seed, "commuters", homes).happens(COMMUTING_SHARE)
-        wake, leave, evening = dice.around(390, 60), dice.around(480, 30), dice.around(1070, 80)
+        wake, leave, evening = dice.around(390, 60), dice.around(480, 30), dice.between(1010, 1170)
     else:
         goes_out = dice.happens(WEEKEND_OUTING_SHARE)
         wake, leave, evening = dice.around(470, 90), dice.around(660, 90), dice.around(1020, 180)

@@ -1,6 +1,7 @@
 """Simulated time. A `minute` counts from 1970 UTC; a `clock` is minutes after local midnight on the wall."""
 
-from datetime import date
+from datetime import date, timedelta
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,6 +16,7 @@ class Day:
 
     def __init__(self, when: date, zone: ZoneInfo) -> None:
         self.date = when
+        self._zone = zone
         self.start, self.end = (int(bound.timestamp() // 60) for bound in day_bounds(when, zone))
         self.clock: Ints = np.arange(MINUTES_PER_DAY)
         if self.end - self.start != MINUTES_PER_DAY:
@@ -25,11 +27,17 @@ class Day:
     def is_weekday(self) -> bool:
         return self.date.weekday() < 5
 
+    @cached_property
+    def following(self) -> "Day":
+        return Day(self.date + timedelta(days=1), self._zone)
+
     def minute_at(self, clock: Floats | Ints) -> Ints:
         """When the wall clock first reaches `clock`. Past 24:00 runs on into the next day."""
         whole = clock.astype(np.int64)
-        today = np.searchsorted(np.maximum.accumulate(self.clock), whole)
-        return self.start + today + np.maximum(whole - MINUTES_PER_DAY, 0)
+        minutes = self.start + np.searchsorted(np.maximum.accumulate(self.clock), whole)
+        if (later := whole >= MINUTES_PER_DAY).any():
+            minutes[later] = self.following.minute_at(whole[later] - MINUTES_PER_DAY)
+        return minutes
 
 
 class Events:

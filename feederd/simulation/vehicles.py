@@ -12,7 +12,7 @@ from feederd.simulation.occupancy import Routine
 from feederd.simulation.timeline import Events, OpenMinutes
 
 DEFAULT_READY_BY = 7 * 60
-TRIP_KWH = (7.0, 19.0)
+TRIP_KWH = (9.0, 19.0)
 # Owners drive no further than their battery, and a night at their charger, comfortably allow.
 MAX_TRIP_SHARE = 0.7
 
