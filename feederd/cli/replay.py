@@ -71,6 +71,7 @@ def _play(
     print_notes(scenario.notes)
     with progress_bar("Playing without and with control", replays.minutes_to_play(scenario)) as progress:
         summary, report = run_interruptibly(replays.replay(scenario, kind, progress, report))
+    print_notes(summary.notes[len(scenario.notes) :])
     if as_json:
         print_json(summary_json(summary, report))
     else:

@@ -6,6 +6,7 @@ from pathlib import Path
 from feederd.daemon.playback import MINUTE, Progress, Scenario, play_controlled, play_uncontrolled
 from feederd.daemon.settle import settle_day
 from feederd.model.days import last_day_to_settle, local_day
+from feederd.model.money import Statement
 from feederd.reports.html import write_report
 from feederd.reports.summary import RunSummary
 from feederd.storage.database import Database, open_database
@@ -50,6 +51,7 @@ async def replay(
         controlled = await play_controlled(scenario, baseline, journal, journal.record_readings, progress)
         await journal.settle_through(local_day(scenario.end - MINUTE, site.settings.zone))
         await journal.flush()
+        statements = tuple(await read_statements(database, run.id))
         summary = RunSummary(
             run=run.id,
             kind=kind.value,
@@ -59,11 +61,18 @@ async def replay(
             start=scenario.start,
             end=scenario.end,
             outcomes=(baseline.outcome, controlled),
-            statements=tuple(await read_statements(database, run.id)),
+            statements=statements,
             data_origin=scenario.data_origin,
-            notes=scenario.notes,
+            notes=scenario.notes + _note_runaway_rewards(statements),
         )
         report = report or state_folder() / "reports" / f"{kind.value}-{run.id}.html"
         report.parent.mkdir(parents=True, exist_ok=True)
         write_report(summary, report)
     return summary, report.resolve()
+
+
+def _note_runaway_rewards(statements: tuple[Statement, ...]) -> tuple[str, ...]:
+    """Equation 10's voltage term grows with every sagging home and command, so it can dwarf the bills."""
+    if not any(statement.total_bill < 0 < statement.total_reward for statement in statements):
+        return ()
+    return ("A day's rewards exceed its bills. Set [rewards] daily_budget, or lower alpha and beta.",)

@@ -29,7 +29,7 @@ def demo_scenario(seed: int, transformers: int = 1) -> Scenario:
         ),
         start=DEMO_START,
         end=DEMO_START + timedelta(hours=DEMO_HOURS),
-        data_origin=f"The network, the survey and every home are modelled, with seed {seed}. Nothing is measured.",
+        data_origin=f"The network, survey and homes are modelled (seed {seed}). Nothing is measured.",
     )
 
 
