@@ -29,6 +29,8 @@ _NOT_TEXT = {
     b"PAR1": "a Parquet file",
 }
 _DOS_END_OF_FILE = "\x1a"
+# Only the bytes that are not UTF-8 fall back, so one stray byte does not garble the rest of a file.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
 class TextFile:
@@ -79,9 +81,9 @@ class TextFile:
                 if encoding != "utf-8":
                     raise InputError.at(self.path, f"damaged {encoding.upper()}: {error.reason}") from None
                 self.notes.append(f"{self.path} is not UTF-8, so it was read as Windows-1252.")
-                decoder = codecs.getincrementaldecoder("cp1252")("replace")
-                text = decoder.decode(error.object)
-            yield text
+                decoder = codecs.getincrementaldecoder(encoding)("surrogateescape")
+                text = decoder.decode(error.object, final=not following)
+            yield text if decoder.errors == "strict" or text.isascii() else text.translate(_WINDOWS_1252)
             chunk = following
 
     def _read_bytes(self) -> Iterator[bytes]:

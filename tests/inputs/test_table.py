@@ -35,6 +35,7 @@ SPELLINGS = {
         for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
     "gzip": gzip.compress(PLAIN.encode("utf-16")),
+    "stray byte": b"Title \xb0\n" + PLAIN.encode(),
     "crlf": PLAIN.replace("\n", "\r\n"),
     "cr": PLAIN.replace("\n", "\r"),
     "no last line end": PLAIN.strip(),
