@@ -54,6 +54,11 @@ def test_report_leads_with_the_verdict_and_needs_nothing_outside_itself():
     assert links <= {f"#{name}" for name in ids}
 
 
+def test_a_baseline_that_collapsed_is_called_an_estimate():
+    page = Page(render_report(make_summary(before=replace(CALM, unsolved_minutes=6), minutes=10)))
+    assert "collapsed for 6 minutes, so the figures that control is compared with are partly" in page.text
+
+
 def test_report_says_what_bounds_the_rewards():
     summary = make_summary(minutes=10)
     rewards = RewardSettings(max_shifted_kwh=9.5, daily_budget=Decimal("14.50"))
