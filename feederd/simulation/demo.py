@@ -65,7 +65,7 @@ _OFFERS = (
     Offer("dryer", Kind.DRYER, 6, 6, (1.3, 2.0, 2.4), {
         "window": (_ALL_DAY, "07:00-24:00"), "run_minutes": (60, 70, 90), "ready_by": ("", "07:00"),
     }),
-    Offer("pool", Kind.POOL_PUMP, 6, 7, (1.1, 1.5, 1.5), {
+    Offer("pool", Kind.POOL_PUMP, 6, 7, (1.1, 1.5), {
         "window": (_ALL_DAY, "09:00-06:00"), "run_minutes": (360, 420, 480), "ready_by": ("06:00",),
     }),
 )  # fmt: skip

@@ -48,7 +48,7 @@ def test_a_room_that_is_held_off_nears_the_outdoors_exponentially():
 def test_inverters_settle_and_hysteresis_units_cycle_across_the_dead_band():
     night = run(rooms(30.0)[1], 400)
     cycles = np.isin(night.appliance_kw, (0, 2.3)).all(axis=0)
-    assert cycles.sum() == 10
+    assert cycles.sum() == 6
     np.testing.assert_allclose(night.state[:, cycles].min(axis=0), 23.5, atol=0.08)
     np.testing.assert_allclose(night.state[:, cycles].max(axis=0), 24.5, atol=0.08)
     assert np.ptp(night.appliance_kw[:, ~cycles], axis=0).max() < 1e-6
