@@ -142,10 +142,11 @@ class Grid:
         return np.append(np.where(dense, np.arange(len(sizes)), -1), -1)
 
     def _share_load(self, kw: Floats, kvar: Floats) -> Complexes:
-        kva = kw + 1j * kvar
+        kva = np.asarray(kw + 1j * kvar, dtype=np.complex128)
         if kva.shape[-1] != len(self.homes):
             raise ValueError(f"expected a load for each of {len(self.homes)} homes, got {kva.shape[-1]}")
-        terminal_va: Complexes = kva.take(self.terminal_home, axis=-1) * self._va_per_home_kva
+        terminal_va: Complexes = kva.take(self.terminal_home, axis=-1)
+        terminal_va *= self._va_per_home_kva
         return terminal_va
 
     def _iterate(
@@ -169,7 +170,7 @@ class Grid:
         readings = self._no_load_meters - self._impedance.meter_drop(amps)
         count = readings.shape[-1] // 2
         va = readings[..., :count] * readings[..., count:].conj()
-        return np.add.reduceat(va, self._first_meter, axis=-1) / 1000
+        return np.asarray(np.add.reduceat(va, self._first_meter, axis=-1) / 1000, dtype=np.complex128)
 
     def _derive(
         self, phasors: Complexes, terminal_va: Complexes, power: Complexes

@@ -133,7 +133,7 @@ def _check_homes(circuit: Circuit, continuity: Continuity, supply: Supply) -> It
     ends = np.stack([terminals.from_node, terminals.to_node])
     live = continuity.live[ends]
     energised = np.where(terminals.phase == SEVERAL_PHASES, live.all(axis=0), live.any(axis=0))
-    causes = {}
+    causes: dict[int, str] = {}
     for broken, cause in (
         (~continuity.anchored[ends].all(axis=0), "its neutral is connected to nothing"),
         (~energised, "one of its phases is not connected to a source"),
