@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from feederd.reports.wording import printable
+
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
-def printable(text: object) -> str:
-    """Spell out control characters, so that users' text cannot drive the terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in str(text))
+def _plain(text: object) -> str:
+    return "\n".join(map(printable, str(text).split("\n")))
 
 
 def print_json(result: object) -> None:
@@ -24,7 +25,7 @@ def print_json(result: object) -> None:
 
 
 def print_text(text: object) -> None:
-    print(printable(text))
+    print(_plain(text))
 
 
 def print_rich(renderable: "RenderableType") -> None:
@@ -42,12 +43,12 @@ def print_table(headers: Iterable[str], rows: Iterable[Iterable[object]], text_c
     for position, header in enumerate(headers):
         table.add_column(header, justify="left" if position < text_columns else "right", overflow="fold")
     for row in rows:
-        table.add_row(*map(printable, row))
+        table.add_row(*map(_plain, row))
     print_rich(table)
 
 
 def warn(text: object) -> None:
-    print(printable(text), file=sys.stderr)
+    print(_plain(text), file=sys.stderr)
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -9,8 +9,8 @@ from feederd.grid.loadflow import Flow, Grid
 from feederd.model.arrays import Floats, Ints, sum_by
 from feederd.model.command import Cause
 
-# Each pass corrects what the linear model of the last one missed. Two are nearly always enough.
-_MAX_PASSES = 6
+# Each pass starts from a fresh load flow. Most cycles need two or three; climbing out of a collapse, dozens.
+_MAX_PASSES = 200
 
 
 class Clearing:
@@ -40,8 +40,9 @@ class Clearing:
         for _ in range(_MAX_PASSES):
             chosen_before = len(self.choices)
             self._clear_zones(parents)
-            for parent in parents[::-1]:
-                self._share_out(int(parent))
+            if len(self.choices) == chosen_before:
+                for parent in parents[::-1]:
+                    self._share_out(int(parent))
             if len(self.choices) == chosen_before:
                 return
 

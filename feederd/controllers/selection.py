@@ -44,7 +44,7 @@ def excess_kw(power: complex, limit_kva: float, power_per_kw: complex) -> float:
 
 
 class Selection:
-    """Takes offers in one zone, and collects them in `choices`."""
+    """Takes offers in one zone, for as long as its linear model is trusted, and lists them in `choices`."""
 
     def __init__(self, zone: Zone, ranking: Ranking, limits: Limits, reward_below_pu: float) -> None:
         self._zone = zone
@@ -66,7 +66,7 @@ class Selection:
     def shed(self, needed_kw: float, violation: Violation) -> float:
         """Take offers until `needed_kw` is shed or none is left, and return how much was."""
         zone, shed_kw = self._zone, 0.0
-        while shed_kw < needed_kw:
+        while shed_kw < needed_kw and zone.trusted:
             offer = self._take_best(zone.open.copy(), needed_kw - shed_kw, violation)
             if offer is None:
                 break
@@ -76,7 +76,7 @@ class Selection:
     def lift_low_voltages(self) -> None:
         zone = self._zone
         beyond_help = np.zeros(len(zone.terminals), dtype=bool)
-        while zone.open.any():
+        while zone.trusted and zone.open.any():
             lacking_pu = np.where(beyond_help, 0, self._min_pu - zone.pu)
             worst = int(lacking_pu.argmax())
             if lacking_pu[worst] <= 0:

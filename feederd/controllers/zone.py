@@ -11,6 +11,9 @@ from feederd.model.arrays import Bools, Floats, Ints
 
 # A rise smaller than this (about 2 mV) does not count as making an over-voltage worse.
 _NEGLIGIBLE_PU = 1e-5
+# Sensitivities hold only near the load flow that they came from. Followed all the way back from a deep
+# sag or a collapse, they would shed far more than is needed.
+_TRUSTED_PU = 0.03
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class Zone:
         self.home_feeder = grid.topology.home_feeder[self.homes]
         self.home_phase = grid.topology.home_phase[self.homes]
         self.pu: Floats = flow.terminal_pu[self.terminals]
+        self._moved_pu = np.zeros(len(self.terminals))
+        self.trusted = True
         self.power = complex(flow.transformer_power[transformer])
         self.power_per_kw = complex(1, kvar_per_kw)
         self.home_kw: Floats = home_kw[self.homes]
@@ -91,6 +96,8 @@ class Zone:
     def take(self, offer: int, gain_pu: Floats) -> None:
         self.open[offer] = False
         self.pu += gain_pu
+        self._moved_pu += gain_pu
+        self.trusted = bool(self._moved_pu.max() < _TRUSTED_PU)
         self.power -= self.relief_kw[offer] * self.power_per_kw
         self.home_kw[self.offer_home[offer]] -= self.relief_kw[offer]
 

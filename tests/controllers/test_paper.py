@@ -193,3 +193,11 @@ def test_on_random_loads_limits_are_met_or_nothing_is_left_and_over_voltage_neve
         if after.home_max_pu.max() < 1.0:
             assert after.transformer_kva[0] <= 45 or len(commands) == len(charging)
     assert over_voltages > 10
+
+
+def test_climbing_out_of_a_collapse_sheds_no_more_than_it_takes(tmp_path):
+    bench = Bench(tmp_path, cars(36), homes=36, span_m=40, limit_kva=500)
+    commands = bench.step({f"h{number}.ev": (7, 0.5) for number in range(1, 37)}, base_kw=0.2)
+    assert bench.decision.transformers.min_voltage_pu[0] < 0.6
+    assert len(commands) <= 27
+    assert 0.94 <= flow_after(bench).home_min_pu.min() < 0.95
