@@ -18,7 +18,6 @@ from feederd.controllers.thermostats import Thermostats
 from feederd.grid.loadflow import Flow, Grid
 from feederd.model.arrays import Bools, Floats
 from feederd.model.command import Adjustment, Command
-from feederd.model.cycle import Rhythm
 from feederd.model.decision import Decision, TransformerStates
 from feederd.model.reading import Snapshot, kvar_per_kw
 from feederd.model.settings import Settings
@@ -30,7 +29,7 @@ class Controller:
 
     def __init__(self, grid: Grid, survey: Survey, settings: Settings) -> None:
         self._grid, self._survey, self._settings = grid, survey, settings
-        self.rhythm = Rhythm()
+        self.rhythm = settings.rhythm
         self.memory = Memory(survey, grid.topology.transformers)
         self._latest = LatestReadings(survey, self.memory)
         self._leases = Leases(survey, self.memory)

@@ -37,12 +37,14 @@ class Command(Struct, frozen=True, kw_only=True, omit_defaults=True):
 class Cause(StrEnum):
     OVERLOAD = "overload"
     LOW_VOLTAGE = "low_voltage"
+    OVERRIDE = "override"
 
 
 class Reason(Struct, frozen=True, kw_only=True):
     """The violation that a command answers, and the figures that picked this appliance.
 
     For an overload, `where` is the transformer and the figures are kVA; for low voltage, the home and pu.
+    For an override, `where` is its number.
     """
 
     policy: str

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from feederd.model.alarm import Alarm
 from feederd.model.arrays import Floats
 from feederd.model.command import Adjustment
 
@@ -43,3 +44,4 @@ class Decision:
     transformers: TransformerStates
     adjustments: tuple[Adjustment, ...]
     customer_overrides: tuple[CustomerOverride, ...] = ()
+    alarms: tuple[Alarm, ...] = ()

@@ -1,11 +1,14 @@
 """The site file's tables. These classes are its schema: names, types, ranges and defaults."""
 
+from datetime import timedelta
 from decimal import Decimal
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct, field
+
+from feederd.model.cycle import Rhythm
 
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
@@ -47,6 +50,8 @@ class IndexWeights(Table, frozen=True, kw_only=True):
 
 class ControlSettings(Table, frozen=True, kw_only=True):
     policy: Policy = Policy.PAPER
+    cycle_seconds: Literal[1, 2, 4, 6, 10, 20, 30, 60, 120, 240] = 240
+    max_silent_share: Annotated[float, Meta(ge=0, lt=1)] = 0.5
     peak_window: Text = "16:00-20:00"
     weights: IndexWeights = field(default_factory=IndexWeights)
 
@@ -91,3 +96,7 @@ class Settings(Table, frozen=True, kw_only=True):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @property
+    def rhythm(self) -> Rhythm:
+        return Rhythm(timedelta(seconds=self.control.cycle_seconds))

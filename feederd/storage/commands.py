@@ -23,6 +23,9 @@ _encode_json = msgspec.json.Encoder(enc_hook=float).encode
 class CommandStatus(StrEnum):
     PENDING = "pending"
     DISPATCHED = "dispatched"
+    CANCELLED = "cancelled"  # by an override, between its decision and its dispatch
+    MISSED = "missed"  # its dispatch came too late
+    SHADOW = "shadow"
 
 
 def build_command_row(run_id: int, cycle: datetime, adjustment: Adjustment, seq: int | None = None) -> Row:

@@ -13,6 +13,7 @@ class Lock(IntEnum):
     RUN = 0x0FEED002
     DISPATCH = 0x0FEED003
     SETTLEMENT = 0x0FEED004
+    LEADER = 0x0FEED005
 
 
 async def lock_for_transaction(connection: AsyncConnection, lock: Lock, number: int = 0) -> None:

@@ -1,4 +1,4 @@
-"""Runs. Each demo or replay is its own; a site has one live run, which lasts across restarts."""
+"""Runs. Each demo or replay is its own; a site's live and shadow runs last across restarts."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -8,7 +8,7 @@ from datetime import datetime
 from enum import StrEnum
 
 import msgspec
-from sqlalchemy import func, select, text, update
+from sqlalchemy import func, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -16,13 +16,17 @@ from feederd.model.settings import Settings
 from feederd.model.survey import Survey
 from feederd.storage.connection import Database, StorageError
 from feederd.storage.locks import Lock, lock_for_session, try_lock_for_transaction
-from feederd.storage.schema import runs
+from feederd.storage.schema import IS_LASTING, runs
 
 
 class RunKind(StrEnum):
     DEMO = "demo"
     REPLAY = "replay"
     LIVE = "live"
+    SHADOW = "shadow"
+
+
+_LASTING = (RunKind.LIVE, RunKind.SHADOW)
 
 
 class RunStatus(StrEnum):
@@ -52,9 +56,9 @@ async def start_run(
     """Begin a run, or take up the site's live one, and record how it ends."""
     async with database.own_connection() as connection:
         with database.explain_failures():
-            run = await _insert_run(connection, kind, settings, survey)
+            run = await open_run(connection, kind, settings, survey)
             # The lock comes before the commit, so that nobody sees this run without its owner.
-            if kind != RunKind.LIVE:
+            if kind not in _LASTING:
                 await lock_for_session(connection, Lock.RUN, run.id)
             await connection.commit()
         try:
@@ -77,7 +81,7 @@ async def list_runs(database: Database) -> list[Run]:
 
 async def mark_abandoned_runs(database: Database) -> None:
     """Mark as interrupted each demo or replay whose process is gone, which its free lock shows."""
-    running = (runs.c.status == RunStatus.RUNNING) & (runs.c.kind != RunKind.LIVE)
+    running = (runs.c.status == RunStatus.RUNNING) & runs.c.kind.not_in(_LASTING)
     async with database.transaction() as connection:
         for run_id in await connection.scalars(select(runs.c.id).where(running)):
             if await try_lock_for_transaction(connection, Lock.RUN, run_id):
@@ -85,7 +89,7 @@ async def mark_abandoned_runs(database: Database) -> None:
                 await connection.execute(abandoned.values(status=RunStatus.INTERRUPTED))
 
 
-async def _insert_run(connection: AsyncConnection, kind: RunKind, settings: Settings, survey: Survey) -> Run:
+async def open_run(connection: AsyncConnection, kind: RunKind, settings: Settings, survey: Survey) -> Run:
     current = {
         "status": RunStatus.RUNNING,
         "settings": msgspec.to_builtins(settings),
@@ -95,7 +99,7 @@ async def _insert_run(connection: AsyncConnection, kind: RunKind, settings: Sett
     statement = (
         insert(runs)
         .values(site=settings.name, kind=kind, **current)
-        .on_conflict_do_update(index_elements=[runs.c.site], index_where=text("kind = 'live'"), set_=current)
+        .on_conflict_do_update(index_elements=["site", "kind"], index_where=IS_LASTING, set_=current)
         .returning(runs)
     )
     return msgspec.convert((await connection.execute(statement)).one(), Run, from_attributes=True)

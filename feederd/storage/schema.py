@@ -30,6 +30,8 @@ metadata = MetaData(schema=SCHEMA)
 Instant = DateTime(timezone=True)
 # Byte order is the quickest to index, and does not change when the server's locale library does.
 Name = Text(collation="C")
+# These runs carry on across restarts.
+IS_LASTING = text("kind IN ('live', 'shadow')")
 
 runs = Table(
     "runs",
@@ -42,7 +44,7 @@ runs = Table(
     Column("homes", Integer, nullable=False),
     Column("started_at", Instant, nullable=False, server_default=func.now()),
     Column("ended_at", Instant),
-    Index("one_live_run_per_site", "site", unique=True, postgresql_where=text("kind = 'live'")),
+    Index("one_lasting_run_per_site", "site", "kind", unique=True, postgresql_where=IS_LASTING),
 )
 
 # Telemetry has no foreign key to its run, because PostgreSQL would check it for every row of a COPY.
@@ -99,6 +101,7 @@ commands = Table(
     Column("others_voltage_gain", Double, nullable=False),
     UniqueConstraint("run", "seq", name="commands_by_seq"),
     Index("commands_by_cycle", "run", "cycle"),
+    Index("commands_by_end", "run", "until"),
     Index("commands_by_home", "run", "home", "start"),
 )
 

@@ -146,8 +146,9 @@ def test_a_transformer_overloaded_by_export_sheds_nothing(tmp_path):
 
 def test_a_collapse_is_acted_on(tmp_path):
     bench = Bench(tmp_path, cars(kw=60), span_m=200, limit_kva=5000)
-    assert len(bench.step(dict.fromkeys(CHARGING, (60, 0.5)))) == 6
+    assert len(bench.step(dict.fromkeys(CHARGING, (60, 0.5)))) >= 5
     assert flow_after(bench).converged
+    assert flow_after(bench).home_min_pu.min() >= 0.94
 
 
 def test_a_silent_home_is_estimated_and_not_commanded(tmp_path):

@@ -1,0 +1,1 @@
+"""HTTP and MQTT: how readings arrive and commands leave."""

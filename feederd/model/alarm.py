@@ -1,0 +1,23 @@
+"""Conditions that an operator should look at."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class AlarmKind(StrEnum):
+    SILENT_METERS = "silent_meters"
+    SHORTFALL = "shortfall"
+    LOW_VOLTAGE = "low_voltage"
+    OVER_VOLTAGE = "over_voltage"
+    VOLTAGE_MISMATCH = "voltage_mismatch"
+    IGNORED_COMMANDS = "ignored_commands"
+    SITE_REFUSED = "site_refused"
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """It lasts for as long as each cycle reports it. `subject` is a transformer, home or home/appliance."""
+
+    kind: AlarmKind
+    subject: str
+    detail: str
