@@ -1,0 +1,1 @@
+"""The HTTP interface: its endpoints, who may call them, and the server."""
