@@ -1,0 +1,1 @@
+"""Simulated homes that stand outside a running daemon, and reach it as real meters and devices would."""
