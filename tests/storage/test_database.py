@@ -15,7 +15,8 @@ from alembic.runtime.migration import MigrationContext
 from feederd.model.errors import FeederdError, InputError
 from feederd.storage.connection import Database
 from feederd.storage.runs import list_runs
-from feederd.storage.schema import SCHEMA, metadata
+from feederd.storage.live_schema import metadata
+from feederd.storage.schema import SCHEMA
 from tests.storage.sample import in_store, query
 
 HYPERTABLES = "SELECT hypertable_schema, hypertable_name FROM timescaledb_information.hypertables ORDER BY 2"
