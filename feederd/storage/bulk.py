@@ -1,14 +1,17 @@
 """Writing many rows at once."""
 
+import zlib
 from collections.abc import Sequence
+from operator import itemgetter
 
 import asyncpg
 import numpy as np
-from sqlalchemy import Table
-from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy import Table, Text, func, literal, select, true
+from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from feederd.model.arrays import Floats
+from feederd.storage.locks import Lock, lock_for_transaction
 
 # The values of a table's columns in order, less those that the server fills in.
 Row = tuple[object, ...]
@@ -35,16 +38,40 @@ async def copy_rows(connection: AsyncConnection, table: Table, rows: Sequence[Ro
 
 
 async def copy_new_rows(connection: AsyncConnection, table: Table, rows: Sequence[Row]) -> int:
-    """Write the rows whose key is new, and count them. Of two with one key, the first stands."""
+    """Write those of one run's rows whose key is new, and count them. Of two with one key, the first stands.
+
+    Writers to one run's part of a table take turns, because two that met the same keys in a different
+    order would deadlock.
+    """
+    if not rows:
+        return 0
+    turn = zlib.crc32(f"{table.name}/{rows[0][_list_columns(table).index('run')]}".encode()) >> 1
+    await lock_for_transaction(connection, Lock.NEW_ROWS, turn)
     try:
         await copy_rows(connection, table, rows)
     except asyncpg.UniqueViolationError:
         # One duplicate aborts a whole COPY.
-        columns = _list_columns(table)
-        statement = insert(table).on_conflict_do_nothing().returning(table.c.run)
-        written = await connection.execute(statement, [dict(zip(columns, row, strict=True)) for row in rows])
-        return len(written.all())
+        rows = await _drop_duplicates(connection, table, rows)
+        await copy_rows(connection, table, rows)
     return len(rows)
+
+
+async def _drop_duplicates(connection: AsyncConnection, table: Table, rows: Sequence[Row]) -> list[Row]:
+    key = list(table.primary_key)
+    key_of = itemgetter(*(_list_columns(table).index(column.name) for column in key))
+    firsts: dict[Row, Row] = {}
+    for row in rows:
+        firsts.setdefault(key_of(row), row)
+    arrays = (
+        literal(values, ARRAY(Text if isinstance(column.type, Text) else column.type))
+        for column, values in zip(key, zip(*firsts, strict=True), strict=True)
+    )
+    sent = func.unnest(*arrays).table_valued(*(column.name for column in key), with_ordinality="place")
+    sent = sent.render_derived()
+    # As a subquery with a limit, this stays one probe of the index for each key, whatever the statistics.
+    probe = select(true()).where(*(column == sent.c[column.name] for column in key)).limit(1)
+    stored = set(await connection.scalars(select(sent.c.place).where(probe.scalar_subquery())))
+    return [row for place, row in enumerate(firsts.values(), start=1) if place not in stored]
 
 
 def _list_columns(table: Table) -> list[str]:

@@ -14,6 +14,7 @@ class Lock(IntEnum):
     DISPATCH = 0x0FEED003
     SETTLEMENT = 0x0FEED004
     LEADER = 0x0FEED005
+    NEW_ROWS = 0x0FEED010
 
 
 async def lock_for_transaction(connection: AsyncConnection, lock: Lock, number: int = 0) -> None:

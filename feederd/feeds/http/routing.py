@@ -50,5 +50,6 @@ class Endpoint:
     response: type | None = None
     status: int = 200
 
-    def allows(self, role: Role) -> bool:
-        return role is Role.OPERATOR or role in self.roles
+    @property
+    def allowed_roles(self) -> list[Role]:
+        return sorted(self.roles | {Role.OPERATOR})
