@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from feederd.cli import ledger, network, replay
+from feederd.cli import field, ledger, network, replay
 from feederd.cli.output import print_json, print_text, warn
 from feederd.model.errors import FeederdError, InputError
 
@@ -19,6 +19,8 @@ app = typer.Typer(
 )
 for command in (replay.demo, replay.replay, network.check, network.flow, ledger.statement, ledger.runs):
     app.command()(command)
+app.command()(field.field)
+app.command()(field.demo_site)
 
 
 def _print_version(wanted: bool) -> None:
