@@ -1,31 +1,37 @@
 """One site's controller: readings in, a decision out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 import numpy as np
 
 from feederd.controllers.adjustments import AdjustmentWriter
-from feederd.controllers.estimation import estimate_loads
+from feederd.controllers.compliance import Compliance
+from feederd.controllers.estimation import LatestReadings, estimate_loads
 from feederd.controllers.hierarchy import Clearing
-from feederd.controllers.memory import LatestReadings, Leases, Memory
+from feederd.controllers.leases import Leases
+from feederd.controllers.limits import override_limits, site_limits
+from feederd.controllers.memory import Memory
+from feederd.controllers.overrides import blocked, forced_until_s
 from feederd.controllers.policies import build_strategy
 from feederd.controllers.returning import free_draw_kw
-from feederd.controllers.rollup import Rollup
-from feederd.controllers.situation import Proposal, Situation
+from feederd.controllers.situation import Situation
+from feederd.controllers.summary import Plan, Silence, Summary
 from feederd.controllers.switch_ons import SwitchOns
 from feederd.controllers.thermostats import Thermostats
+from feederd.controllers.voltages import Voltages
 from feederd.grid.loadflow import Flow, Grid
 from feederd.model.arrays import Bools, Floats
-from feederd.model.command import Adjustment, Command
-from feederd.model.decision import Decision, TransformerStates
+from feederd.model.command import Command
+from feederd.model.decision import Decision
+from feederd.model.override import Override
 from feederd.model.reading import Snapshot, kvar_per_kw
 from feederd.model.settings import Settings
 from feederd.model.survey import Survey
 
 
 class Controller:
-    """It sees readings, the survey, the network and its own past commands, and nothing else."""
+    """It sees readings, the survey, the network, overrides and past commands, and nothing else."""
 
     def __init__(self, grid: Grid, survey: Survey, settings: Settings) -> None:
         self._grid, self._survey, self._settings = grid, survey, settings
@@ -34,47 +40,56 @@ class Controller:
         self._latest = LatestReadings(survey, self.memory)
         self._leases = Leases(survey, self.memory)
         self._switch_ons = SwitchOns(survey, settings, self.memory, self._leases)
+        self._compliance = Compliance(survey, self.rhythm, self.memory, self._leases)
+        self._voltages = Voltages(grid, self.memory)
         self._thermostats = Thermostats(survey)
+        self._limits = site_limits(grid, settings.network)
         self._strategy = build_strategy(grid, survey, settings, self.rhythm)
         self._writer = AdjustmentWriter(grid, survey, settings)
-        self._rollup = Rollup(grid.topology)
+        self._summary = Summary(grid, settings)
         self._kvar_per_kw = kvar_per_kw(settings.homes.power_factor)
 
+    @property
+    def latest(self) -> Snapshot:
+        """The newest reading that each home has sent. It changes in place."""
+        return self._latest.snapshot
+
     def note_dispatched(self, commands: Iterable[Command]) -> None:
-        """Learn what was really sent. A decision that was never dispatched holds nothing."""
-        self._leases.record(commands)
+        """Learn what was really sent, by a policy or an operator. A decision never sent holds nothing."""
+        self._leases.record(commands, self.latest)
 
-    def decide(self, cycle: datetime, readings: Snapshot) -> Decision:
-        overrides = self._switch_ons.observe(cycle, self._latest.snapshot, readings)
+    def decide(self, cycle: datetime, readings: Snapshot, overrides: Sequence[Override] = ()) -> Decision:
+        latest, now_s = self.latest, cycle.timestamp()
+        kept_by_owners = self._switch_ons.observe(cycle, latest, readings)
         self._latest.update(readings)
-        latest, now_s = self._latest.snapshot, cycle.timestamp()
-        silent = ~(now_s - latest.time_s < self.rhythm.period_s)
-        kw, kvar = estimate_loads(self._survey, latest, silent, now_s, self._settings.homes.power_factor)
-        measured = self._grid.solve(kw, kvar)
+        self._compliance.observe(now_s, latest)
 
-        situation = self._assess(cycle, kw, silent)
-        expected = cleared = measured
-        adjustments: tuple[Adjustment, ...] = ()
-        held_kw = np.zeros_like(kw)
-        if self._strategy:
-            proposal = self._strategy.propose(situation)
-            expected_kvar = kvar + (proposal.expected_kw - kw) * self._kvar_per_kw
-            if not np.array_equal(proposal.expected_kw, kw):
-                expected = self._grid.solve(proposal.expected_kw, expected_kvar, measured)
-            min_pu = self._settings.network.min_pu
-            clearing = Clearing(self._grid, proposal, expected_kvar, expected, self._kvar_per_kw, min_pu)
-            clearing.run()
-            cleared, held_kw = clearing.flow, clearing.held_kw
-            adjustments = self._issue(clearing, proposal, situation, expected)
+        silence = self._summary.count_silence(~(now_s - latest.time_s < self.rhythm.period_s))
+        power_factor = self._settings.homes.power_factor
+        kw, kvar = estimate_loads(self._survey, latest, silence.silent, now_s, power_factor)
+        modelled = self._grid.solve(kw, kvar)
+        self._voltages.observe(now_s, latest, modelled, silence.silent, silence.in_blind_zone)
+        measured = self._voltages.correct(modelled)
 
-        states = self._summarise(measured, expected, cleared, held_kw, silent)
-        return Decision(cycle, states, adjustments, overrides)
+        situation = self._assess(cycle, kw, silence, overrides)
+        plan = self._plan(situation, kvar, measured, silence.blind)
 
-    def _assess(self, cycle: datetime, kw: Floats, silent: Bools) -> Situation:
-        survey, latest = self._survey, self._latest.snapshot
+        states = self._summary.states(measured, plan, situation.limits, silence)
+        alarms = (
+            *self._summary.alarms(measured, plan, situation.limits, silence),
+            *self._voltages.alarms(),
+            *self._compliance.alarms(),
+        )
+        return Decision(cycle, states, plan.adjustments, kept_by_owners, alarms)
+
+    def _assess(
+        self, cycle: datetime, kw: Floats, silence: Silence, overrides: Sequence[Override]
+    ) -> Situation:
+        survey, topology, latest = self._survey, self._grid.topology, self.latest
         start = cycle + self.rhythm.lead
         until = start + self.rhythm.period
-        free_kw = free_draw_kw(survey, self._latest, self._leases, self._thermostats, until.timestamp())
+        forced_s = forced_until_s(overrides, survey, topology, start)
+        free_kw = free_draw_kw(survey, latest, self._leases, self._thermostats, forced_s, until.timestamp())
         return Situation(
             cycle=cycle,
             start=start,
@@ -84,33 +99,33 @@ class Controller:
             appliance_kw=latest.appliance_kw,
             free_kw=free_kw,
             state=latest.state,
-            commandable=~silent[survey.home]
+            commandable=~(silence.silent | silence.in_blind_zone)[survey.home]
             & ~survey.is_battery
             & ~self._switch_ons.overridden
-            & ~self._leases.in_force(start.timestamp()),
+            & ~self._leases.in_force(start.timestamp())
+            & ~blocked(overrides, survey, topology, start)
+            & self._compliance.is_trusted(cycle.timestamp()),
+            limits=override_limits(self._limits, overrides, survey, self._grid, start),
         )
 
-    def _issue(
-        self, clearing: Clearing, proposal: Proposal, situation: Situation, expected: Flow
-    ) -> tuple[Adjustment, ...]:
+    def _plan(self, situation: Situation, kvar: Floats, measured: Flow, blind: Bools) -> Plan:
+        kw = situation.home_kw
+        if self._strategy is None:
+            return Plan((), np.zeros_like(kw), measured, measured)
+        proposal = self._strategy.propose(situation)
+        expected, expected_kvar = measured, kvar + (proposal.expected_kw - kw) * self._kvar_per_kw
+        if not np.array_equal(proposal.expected_kw, kw):
+            expected = self._voltages.solve(proposal.expected_kw, expected_kvar, measured)
+        clearing = Clearing(self._voltages, proposal, expected_kvar, expected, blind, self._settings)
+        clearing.run()
+
         offers = proposal.offers
         taken = np.array([choice.offer for choice in clearing.choices], dtype=np.int64)
         appliances = offers.appliance[taken]
-        self._leases.prepare(appliances, offers.baseline_kw[taken], situation.state[appliances])
-        return tuple(self._writer.write(each, offers, situation.start, expected) for each in clearing.choices)
-
-    def _summarise(
-        self, measured: Flow, expected: Flow, cleared: Flow, held_kw: Floats, silent: Bools
-    ) -> TransformerStates:
-        topology, rollup = self._grid.topology, self._rollup
-        return TransformerStates(
-            names=topology.transformers,
-            limit_kva=topology.limit_kva,
-            kva=measured.transformer_kva,
-            expected_kva=expected.transformer_kva,
-            shortfall_kva=np.maximum(cleared.transformer_kva - topology.limit_kva, 0),
-            held_kw=rollup.total(held_kw),
-            min_voltage_pu=rollup.lowest(measured.home_min_pu),
-            max_voltage_pu=rollup.highest(measured.home_max_pu),
-            silent_homes=rollup.total(silent.astype(np.float64)),
+        self._leases.prepare(
+            appliances, offers.baseline_kw[taken], situation.state[appliances], situation.until
         )
+        adjustments = tuple(
+            self._writer.write(each, offers, situation, expected) for each in clearing.choices
+        )
+        return Plan(adjustments, clearing.held_kw, expected, clearing.flow)

@@ -4,10 +4,13 @@ import numpy as np
 
 from feederd.controllers.selection import Choice, Selection, Violation, excess_kw
 from feederd.controllers.situation import Proposal
+from feederd.controllers.voltages import Voltages
 from feederd.controllers.zone import Zone
-from feederd.grid.loadflow import Flow, Grid
-from feederd.model.arrays import Floats, Ints, sum_by
+from feederd.grid.loadflow import Flow
+from feederd.model.arrays import Bools, Floats, Ints, sum_by
 from feederd.model.command import Cause
+from feederd.model.reading import kvar_per_kw
+from feederd.model.settings import Settings
 
 # Each pass starts from a fresh load flow. Most cycles need two or three; climbing out of a collapse, dozens.
 _MAX_PASSES = 200
@@ -17,13 +20,22 @@ class Clearing:
     """One cycle's search. `flow` always holds the load flow with every choice so far applied."""
 
     def __init__(
-        self, grid: Grid, proposal: Proposal, kvar: Floats, flow: Flow, kvar_per_kw: float, min_pu: float
+        self,
+        voltages: Voltages,
+        proposal: Proposal,
+        kvar: Floats,
+        flow: Flow,
+        blind: Bools,
+        settings: Settings,
     ) -> None:
-        self._grid = grid
+        """Nothing is shed for the overload of a transformer that is `blind`."""
+        self._voltages = voltages
+        self._grid = grid = voltages.grid
         self._proposal = proposal
         self._kw, self._kvar = proposal.expected_kw.copy(), kvar.copy()
-        self._kvar_per_kw = kvar_per_kw
-        self._min_pu = min_pu
+        self._blind = blind
+        self._kvar_per_kw = kvar_per_kw(settings.homes.power_factor)
+        self._min_pu = settings.network.min_pu
         self._offer_zone = grid.topology.home_transformer[proposal.offers.home]
         self._untaken = np.ones(len(self._offer_zone), dtype=bool)
         self.flow = flow
@@ -35,14 +47,17 @@ class Clearing:
         return self._proposal.expected_kw - self._kw
 
     def run(self) -> None:
-        """Each transformer clears its own violations; then each parent, lowest first, what is left of its."""
+        """Clear the caps, then each transformer's own violations, then what is left of each parent's."""
         parents = np.unique(self._grid.topology.parent[self._grid.topology.parent >= 0])
         for _ in range(_MAX_PASSES):
             chosen_before = len(self.choices)
-            self._clear_zones(parents)
+            for cap in range(len(self._proposal.limits.caps)):
+                self._clear_cap(cap)
             if len(self.choices) == chosen_before:
-                for parent in parents[::-1]:
-                    self._share_out(int(parent))
+                self._clear_zones(parents)
+            if len(self.choices) == chosen_before:
+                for parent in parents[~self._blind[parents]][::-1]:
+                    self._clear_parent(int(parent))
             if len(self.choices) == chosen_before:
                 return
 
@@ -55,8 +70,8 @@ class Clearing:
             grid.topology.home_transformer[grid.terminal_home[self.flow.terminal_pu < limits.min_pu]]
         ] = True
         choices: list[Choice] = []
-        for transformer in np.flatnonzero(violated & (self._flexibility_kw() > 0)):
-            selection = self._open(int(transformer))
+        for transformer in np.flatnonzero(violated & (self._flexibility_kw(self._untaken) > 0)):
+            selection = self._open(int(transformer), self._untaken)
             if transformer in parents:
                 selection.lift_low_voltages()
             else:
@@ -64,35 +79,43 @@ class Clearing:
             choices += selection.choices
         self._apply(choices)
 
-    def _share_out(self, parent: int) -> None:
-        """Ask the zones below for the parent's excess, in proportion to the flexibility they have left."""
-        power = complex(self.flow.transformer_power[parent])
-        needed_kw = excess_kw(power, self._proposal.limits.kva[parent], complex(1, self._kvar_per_kw))
+    def _clear_cap(self, position: int) -> None:
+        cap = self._proposal.limits.caps[position]
+        power = cap.power(self.flow)
+        self._share_out(power, cap.kva, cap.homes, Violation(Cause.OVERRIDE, position))
+
+    def _clear_parent(self, parent: int) -> None:
+        power, limit_kva = complex(self.flow.transformer_power[parent]), self._proposal.limits.kva[parent]
+        homes = self._grid.topology.homes_below(parent)
+        self._share_out(power, limit_kva, homes, Violation(Cause.OVERLOAD, parent))
+
+    def _share_out(self, power: complex, limit_kva: float, homes: Ints, violation: Violation) -> None:
+        """Ask the zones of these homes for their excess, in proportion to the flexibility they have left."""
+        needed_kw = excess_kw(power, limit_kva, complex(1, self._kvar_per_kw))
         if needed_kw <= 0:
             return
-        topology = self._grid.topology
-        zones = np.unique(topology.home_transformer[topology.homes_below(parent)])
-        flexibility_kw = self._flexibility_kw()
-        zones = zones[flexibility_kw[zones] > 0]
+        eligible = self._untaken & np.isin(self._proposal.offers.home, homes)
+        flexibility_kw = self._flexibility_kw(eligible)
+        zones = np.flatnonzero(flexibility_kw > 0)
         unasked_kw = np.cumsum(flexibility_kw[zones][::-1])[::-1]
         choices: list[Choice] = []
         for zone, remaining_kw in zip(zones, unasked_kw, strict=True):
             if needed_kw <= 0:
                 break
-            selection = self._open(int(zone))
+            selection = self._open(int(zone), eligible)
             # Appliances are lumpy, so whatever one zone gives above its share is let off the others.
             share_kw = needed_kw * flexibility_kw[zone] / remaining_kw
-            needed_kw -= selection.shed(share_kw, Violation(Cause.OVERLOAD, parent))
+            needed_kw -= selection.shed(share_kw, violation)
             choices += selection.choices
         self._apply(choices)
 
-    def _flexibility_kw(self) -> Floats:
-        relief_kw = self._proposal.offers.relief_kw * self._untaken
+    def _flexibility_kw(self, eligible: Bools) -> Floats:
+        relief_kw = self._proposal.offers.relief_kw * eligible
         return sum_by(self._offer_zone, relief_kw, len(self._grid.topology.transformers))
 
-    def _open(self, transformer: int) -> Selection:
+    def _open(self, transformer: int, eligible: Bools) -> Selection:
         proposal = self._proposal
-        members = np.flatnonzero((self._offer_zone == transformer) & self._untaken)
+        members = np.flatnonzero((self._offer_zone == transformer) & eligible)
         zone = Zone(self._grid, transformer, self.flow, self._kw, proposal.offers, members, self._kvar_per_kw)
         return Selection(zone, proposal.chooser(zone), proposal.limits, self._min_pu)
 
@@ -104,5 +127,5 @@ class Clearing:
         self._untaken[taken] = False
         self._kw -= relief_kw
         self._kvar -= relief_kw * self._kvar_per_kw
-        self.flow = self._grid.solve(self._kw, self._kvar, self.flow)
+        self.flow = self._voltages.solve(self._kw, self._kvar, self.flow)
         self.choices += choices

@@ -1,116 +1,109 @@
 """Everything a controller carries from one cycle to the next."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
+import msgspec
 import numpy as np
 
-from feederd.model.arrays import Bools, Floats, Ints
-from feederd.model.command import Action, Command
-from feederd.model.reading import Snapshot
+from feederd.model.arrays import Floats, Ints
+from feederd.model.errors import FeederdError
 from feederd.model.survey import Survey
 
-ACTION_CODES = {action: code for code, action in enumerate(Action)}
+_VERSION = 1
+_STORED_FLOAT = "<f8"
+
+# What identifies a row from one survey or network to the next.
+_Key = tuple[str, ...]
+
+
+class _Header(msgspec.Struct):
+    version: int
+
+
+class _Table(msgspec.Struct):
+    keys: msgspec.Raw
+    columns: dict[str, bytes]
+
+
+class _Dump(_Header):
+    tables: dict[str, _Table]
+
+
+class _Axis:
+    """The columns that have a row for each home, each appliance or each transformer."""
+
+    def __init__(self, keys: Sequence[_Key]) -> None:
+        self._keys = keys
+        self._packed_keys = msgspec.Raw(msgspec.msgpack.encode(keys))
+        self._initial: dict[str, float] = {}
+        self.columns: dict[str, Floats] = {}
+
+    def claim(self, name: str, initial: float) -> Floats:
+        self._initial.setdefault(name, initial)
+        return self.columns.setdefault(name, np.full(len(self._keys), initial))
+
+    def pack(self) -> _Table:
+        columns = {name: np.asarray(column, _STORED_FLOAT).tobytes() for name, column in self.columns.items()}
+        return _Table(self._packed_keys, columns)
+
+    def unpack(self, table: _Table) -> dict[str, Floats]:
+        """New values for every column: the table's where it has the row, and otherwise the initial one."""
+        rows = self._match(table.keys)
+        known = rows >= 0
+        values = {name: np.full(len(rows), initial) for name, initial in self._initial.items()}
+        for name in values.keys() & table.columns.keys():
+            values[name][known] = np.frombuffer(table.columns[name], _STORED_FLOAT)[rows[known]]
+        return values
+
+    def _match(self, packed_keys: msgspec.Raw) -> Ints:
+        if packed_keys == self._packed_keys:
+            return np.arange(len(self._keys))
+        stored = {key: row for row, key in enumerate(msgspec.msgpack.decode(packed_keys, type=list[_Key]))}
+        return np.array([stored.get(key, -1) for key in self._keys], dtype=np.int64)
 
 
 class Memory:
     """Named columns, which start at a given value when first asked for.
 
-    Each part of a controller keeps its state here and nowhere else, so that this one object is all that
-    has to be saved for a restart.
+    Each part of a controller asks for its columns when it is built, and keeps its state in them and
+    nowhere else, so that this one object is all that has to be saved for a restart.
     """
 
     def __init__(self, survey: Survey, transformers: tuple[str, ...]) -> None:
-        self._sizes = {"home": len(survey.homes), "appliance": len(survey), "transformer": len(transformers)}
-        self._columns: dict[tuple[str, str], Floats] = {}
+        self._axes = {
+            "home": _Axis([(home,) for home in survey.homes]),
+            "appliance": _Axis([(row.home, row.name, row.kind.label) for row in survey.appliances]),
+            "transformer": _Axis([(name,) for name in transformers]),
+        }
 
     def per_home(self, name: str, initial: float = np.nan) -> Floats:
-        return self._column("home", name, initial)
+        return self._axes["home"].claim(name, initial)
 
     def per_appliance(self, name: str, initial: float = np.nan) -> Floats:
-        return self._column("appliance", name, initial)
+        return self._axes["appliance"].claim(name, initial)
 
     def per_transformer(self, name: str, initial: float = np.nan) -> Floats:
-        return self._column("transformer", name, initial)
+        return self._axes["transformer"].claim(name, initial)
 
-    def _column(self, axis: str, name: str, initial: float) -> Floats:
-        return self._columns.setdefault((axis, name), np.full(self._sizes[axis], initial))
+    def dump(self) -> bytes:
+        """Every column, bit for bit, as MessagePack."""
+        tables = {name: axis.pack() for name, axis in self._axes.items()}
+        return msgspec.msgpack.encode(_Dump(_VERSION, tables))
 
+    def restore(self, data: bytes) -> None:
+        """Take up a dump in place, or raise FeederdError and change nothing.
 
-class LatestReadings:
-    """The newest reading that each home has sent, however old."""
-
-    def __init__(self, survey: Survey, memory: Memory) -> None:
-        self._survey = survey
-        self.snapshot = Snapshot(
-            time_s=memory.per_home("reading_time_s"),
-            kw=memory.per_home("reading_kw"),
-            kvar=memory.per_home("reading_kvar"),
-            volts=memory.per_home("reading_volts"),
-            appliance_kw=memory.per_appliance("reading_kw"),
-            state=memory.per_appliance("reading_state"),
-        )
-
-    def is_news(self, arrived: Snapshot) -> Bools:
-        """Which homes' readings are newer than those already held."""
-        return ~np.isnan(arrived.time_s) & ~(arrived.time_s <= self.snapshot.time_s)
-
-    def update(self, arrived: Snapshot) -> None:
-        homes = self.is_news(arrived)
-        appliances = homes[self._survey.home]
-        held = self.snapshot
-        np.copyto(held.time_s, arrived.time_s, where=homes)
-        np.copyto(held.kw, arrived.kw, where=homes)
-        np.copyto(held.kvar, arrived.kvar, where=homes)
-        np.copyto(held.volts, arrived.volts, where=homes)
-        np.copyto(held.appliance_kw, arrived.appliance_kw, where=appliances)
-        np.copyto(held.state, arrived.state, where=appliances)
-
-
-class Leases:
-    """The last command that each appliance was sent.
-
-    Commands that follow one another without a break form one hold, which began at `since_s`.
-    `baseline_kw` is what the appliance would draw without it.
-    """
-
-    def __init__(self, survey: Survey, memory: Memory) -> None:
-        self._survey = survey
-        self._action = memory.per_appliance("lease_action")
-        self.since_s = memory.per_appliance("lease_since_s", -np.inf)
-        self.until_s = memory.per_appliance("lease_until_s", -np.inf)
-        self.baseline_kw = memory.per_appliance("lease_baseline_kw", 0.0)
-        self._had_state = memory.per_appliance("lease_had_state", 0.0)
-
-    @property
-    def had_state(self) -> Bools:
-        """Whether the appliance was reporting a state when it was chosen."""
-        return self._had_state > 0
-
-    def prepare(self, appliances: Ints, baseline_kw: Floats, state: Floats) -> None:
-        """Note how these appliances stood when they were chosen. Only `record` puts a lease in force."""
-        self.baseline_kw[appliances] = baseline_kw
-        self._had_state[appliances] = ~np.isnan(state)
-
-    def record(self, commands: Iterable[Command]) -> None:
-        for command in commands:
-            position = self._survey.index.get((command.home, command.appliance))
-            if position is None:
-                continue
-            start_s = command.start.timestamp()
-            if command.action == Action.RELEASE:
-                self.until_s[position] = min(self.until_s[position], start_s)
-                continue
-            if start_s > self.until_s[position]:
-                self.since_s[position] = start_s
-            self.until_s[position] = command.until.timestamp()
-            self._action[position] = ACTION_CODES[command.action]
-
-    def is_action(self, action: Action) -> Bools:
-        matches: Bools = self._action == ACTION_CODES[action]
-        return matches
-
-    def in_force(self, time_s: Floats | float) -> Bools:
-        return (self.since_s <= time_s) & (time_s < self.until_s)
-
-    def holds_off(self, time_s: Floats | float) -> Bools:
-        return self.in_force(time_s) & self.is_action(Action.OFF)
+        Rows are matched by name, and an appliance by its kind too. Whatever the dump lacks starts afresh,
+        and whatever only the dump has is dropped.
+        """
+        try:
+            version = msgspec.msgpack.decode(data, type=_Header).version
+            if version != _VERSION:
+                raise FeederdError(f"the controller's saved state must be version {_VERSION}, got {version}")
+            tables = msgspec.msgpack.decode(data, type=_Dump).tables
+            unpacked = [(axis, axis.unpack(tables[name])) for name, axis in self._axes.items()]
+        except (msgspec.DecodeError, ValueError, LookupError) as error:
+            raise FeederdError(f"the controller's saved state is damaged: {error}") from error
+        for axis, columns in unpacked:
+            for name, values in columns.items():
+                axis.columns[name][:] = values

@@ -1,14 +1,15 @@
 """The policy of Vivekananthan et al.: hold the running appliance with the largest decision value."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from feederd.controllers import indices
-from feederd.controllers.memory import ACTION_CODES
+from feederd.controllers.leases import ACTION_CODES
 from feederd.controllers.situation import Proposal, Situation
 from feederd.controllers.thermostats import Thermostats
-from feederd.controllers.zone import Limits, Offers, Zone
+from feederd.controllers.zone import Offers, Zone
 from feederd.model.appliance import RUNNING_KW
 from feederd.model.arrays import Floats
 from feederd.model.command import Action
@@ -29,16 +30,12 @@ _PHASE_GROUPS = 4
 class PaperPolicy:
     """With `watch_voltage` off it is the paper's power-only variant, which ignores sags and rank."""
 
-    def __init__(
-        self, survey: Survey, limits: Limits, weights: IndexWeights, rhythm: Rhythm, *, watch_voltage: bool
-    ) -> None:
+    def __init__(self, survey: Survey, weights: IndexWeights, rhythm: Rhythm, *, watch_voltage: bool) -> None:
         self._survey = survey
         self._thermostats = Thermostats(survey)
         self._weights = weights
         self._rhythm = rhythm
         self._watch_voltage = watch_voltage
-        unwatched = Limits(limits.kva, np.full_like(limits.min_pu, -np.inf), limits.max_pu)
-        self._limits = limits if watch_voltage else unwatched
         self._priority = indices.priority_index(survey)
         self._flexibility = indices.flexibility_index(survey)
 
@@ -51,7 +48,10 @@ class PaperPolicy:
             "satisfaction": np.nan_to_num(satisfaction[offers.appliance], nan=indices.UNKNOWN_SATISFACTION),
         }
         chooser = partial(DecisionValues, offers, settled, self._weights, self._watch_voltage)
-        return Proposal(situation.expected_kw, self._limits, offers, chooser)
+        limits = situation.limits
+        if not self._watch_voltage:
+            limits = replace(limits, min_pu=np.full_like(limits.min_pu, -np.inf))
+        return Proposal(situation.expected_kw, limits, offers, chooser)
 
     def _offer(self, situation: Situation, satisfaction: Floats) -> Offers:
         """Thermostats are nudged where the owner allows it, and everything else is switched."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederd.controllers.zone import Limits, Ranking, Zone
+from feederd.controllers.limits import Limits
+from feederd.controllers.zone import Ranking, Zone
 from feederd.model.arrays import Bools, Floats
 from feederd.model.command import Cause
 
@@ -16,7 +17,7 @@ _USEFUL_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Violation:
-    """`where` indexes the transformers for an overload, and the terminals for a low voltage."""
+    """`where` indexes transformers for an overload, terminals for a low voltage, caps for an override."""
 
     cause: Cause
     where: int

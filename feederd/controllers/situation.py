@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
 
-from feederd.controllers.zone import Chooser, Limits, Offers
+from feederd.controllers.limits import Limits
+from feederd.controllers.zone import Chooser, Offers
 from feederd.model.arrays import Bools, Floats
 
 
@@ -14,6 +15,7 @@ class Situation:
 
     `appliance_kw` and `state` are the latest readings. `free_kw` is what each appliance would draw in
     that interval with no new command, and `expected_kw` is each home's load with those draws.
+    `limits` are those in force, overrides included. A policy offers only what is `commandable`.
     """
 
     cycle: datetime
@@ -25,6 +27,7 @@ class Situation:
     free_kw: Floats
     state: Floats
     commandable: Bools
+    limits: Limits
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from datetime import datetime
 
 import numpy as np
 
-from feederd.controllers.memory import Leases, Memory
+from feederd.controllers.leases import Leases
+from feederd.controllers.memory import Memory
 from feederd.model.appliance import RUNNING_KW
 from feederd.model.arrays import Bools
 from feederd.model.days import local_day, minute_of_day

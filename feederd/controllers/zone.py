@@ -17,15 +17,6 @@ _TRUSTED_PU = 0.03
 
 
 @dataclass(frozen=True)
-class Limits:
-    """What the selection aims for. `min_pu` has one entry for each terminal; -inf leaves it unwatched."""
-
-    kva: Floats
-    min_pu: Floats
-    max_pu: float
-
-
-@dataclass(frozen=True)
 class Offers:
     """The commands on offer this cycle, at most one for each appliance.
 
