@@ -1,6 +1,8 @@
 """Messages from homes, stored in batches and only then acknowledged."""
 
 import asyncio
+import codecs
+import unicodedata
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,13 +11,14 @@ from dataclasses import dataclass
 import msgspec
 from paho.mqtt.client import MQTTMessage
 
+from feederd.feeds.batches import TooLargeError, split_batch
 from feederd.feeds.intake import take_acknowledgements, take_readings
 from feederd.feeds.mqtt.connection import RECEIVE_MAXIMUM, Connection
 from feederd.feeds.mqtt.topics import Channel, parse_topic
 from feederd.feeds.mqtt.troubles import Trouble, Troubles
 from feederd.feeds.service import Service
 from feederd.inputs.problems import quote
-from feederd.model.errors import FeederdError
+from feederd.model.errors import FeederdError, InputError
 
 MAX_MESSAGE_BYTES = 256 * 1024
 MAX_MESSAGE_ITEMS = 5000
@@ -91,7 +94,9 @@ class Inbox:
             try:
                 channel, home = parse_topic(self._site, message.topic)
                 bodies = _split_payload(message.payload)
-            except (ValueError, RecursionError) as error:
+            except TooLargeError as error:
+                cause = str(error)
+            except (ValueError, InputError) as error:
                 kind, cause = Trouble.MALFORMED, str(error)
             else:
                 if len(bodies) <= MAX_MESSAGE_ITEMS:
@@ -103,7 +108,11 @@ class Inbox:
     async def _store(self, channel: Channel, items: Sequence[_Item]) -> None:
         if not items:
             return
-        bodies, homes = [item.body for item in items], [frozenset([item.home]) for item in items]
+        # A topic's home is in composed form, which the network's spelling need not be.
+        surveyed = self._service.site.survey.homes
+        spellings = {unicodedata.normalize("NFC", home): home for home in surveyed if not home.isascii()}
+        homes = [frozenset([spellings.get(item.home, item.home)]) for item in items]
+        bodies = [item.body for item in items]
         while True:
             try:
                 receipt = await _TAKERS[channel](self._service, bodies, homes)
@@ -117,6 +126,5 @@ class Inbox:
 
 
 def _split_payload(payload: bytes) -> list[msgspec.Raw]:
-    if payload.lstrip().startswith(b"{"):
-        return [msgspec.json.decode(payload, type=msgspec.Raw)]
-    return msgspec.json.decode(payload, type=list[msgspec.Raw])
+    text = payload.removeprefix(codecs.BOM_UTF8).lstrip()
+    return split_batch(b"[" + text + b"]" if text.startswith(b"{") else payload)
