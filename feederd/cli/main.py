@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from feederd.cli import field, ledger, network, replay
+from feederd.cli import field, ledger, network, replay, run
 from feederd.cli.output import print_json, print_text, warn
 from feederd.model.errors import FeederdError, InputError
 
@@ -17,7 +17,15 @@ EXIT_BAD_INPUT = 2
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (replay.demo, replay.replay, network.check, network.flow, ledger.statement, ledger.runs):
+for command in (
+    replay.demo,
+    replay.replay,
+    run.run,
+    network.check,
+    network.flow,
+    ledger.statement,
+    ledger.runs,
+):
     app.command()(command)
 app.command()(field.field)
 app.command()(field.demo_site)

@@ -1,13 +1,24 @@
 """The control cycle. A demo, a replay and the live daemon run these same jobs."""
 
+import asyncio
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
 
 from feederd.controllers.controller import Controller
 from feederd.model.command import Command
 from feederd.model.decision import Decision
+from feederd.model.override import Override
 from feederd.model.reading import Snapshot
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """The commands dispatched since the last decision, and the overrides that have yet to end."""
+
+    dispatched: Sequence[Command]
+    overrides: Sequence[Override] = ()
 
 
 class Feed(Protocol):
@@ -23,6 +34,8 @@ class Feed(Protocol):
 class Journal(Protocol):
     """Where decisions are kept."""
 
+    async def brief(self, cycle: datetime) -> Briefing: ...
+
     async def record_decision(self, decision: Decision) -> None: ...
 
     async def dispatch(self, cycle: datetime) -> list[Command]:
@@ -36,6 +49,7 @@ class Journal(Protocol):
 
 class Jobs:
     def __init__(self, controller: Controller, feed: Feed, journal: Journal) -> None:
+        self.rhythm = controller.rhythm
         self._controller = controller
         self._feed = feed
         self._journal = journal
@@ -43,13 +57,15 @@ class Jobs:
     async def decide(self, cycle: datetime) -> None:
         """At t: read the meters, choose what to hold, and store the choice."""
         readings = await self._feed.read(cycle)
-        await self._journal.record_decision(self._controller.decide(cycle, readings))
+        briefing = await self._journal.brief(cycle)
+        self._controller.note_dispatched(briefing.dispatched)
+        # In a thread, so that solving never stalls intake or dispatch.
+        decision = await asyncio.to_thread(self._controller.decide, cycle, readings, briefing.overrides)
+        await self._journal.record_decision(decision)
 
     async def dispatch(self, start: datetime) -> None:
         """At t+2: send what was stored."""
-        commands = await self._journal.dispatch(self._controller.rhythm.cycle_of(start))
-        self._controller.note_dispatched(commands)
-        await self._feed.send(commands)
+        await self._feed.send(await self._journal.dispatch(self.rhythm.cycle_of(start)))
 
     async def settle(self, now: datetime) -> None:
         """After local midnight: pay and bill."""

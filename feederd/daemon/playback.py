@@ -10,6 +10,7 @@ from feederd.daemon.jobs import Jobs, Journal
 from feederd.daemon.schedule import VirtualClock, timetable
 from feederd.inputs.site import Site
 from feederd.model.command import Command
+from feederd.model.errors import InputError
 from feederd.model.outcome import Outcome
 from feederd.model.reading import Snapshot
 from feederd.model.settings import Policy
@@ -87,10 +88,15 @@ async def play_controlled(
     progress: Progress,
 ) -> Outcome:
     site = scenario.site
+    if site.settings.rhythm.lead % MINUTE:
+        seconds = site.settings.control.cycle_seconds
+        raise InputError.at(
+            site.path, f"simulated homes move by the minute: cycle_seconds must be 120 or 240, got {seconds}"
+        )
     homes, gauge = scenario.make_homes(), _gauge(scenario, baseline.outcome.trace.profile_time_s)
     controller = Controller(site.grid, site.survey, site.settings)
     feed = SimulatedFeed(homes, gauge, keep_readings)
-    timers = timetable(Jobs(controller, feed, journal), controller.rhythm)
+    timers = timetable(Jobs(controller, feed, journal))
     clock, reached = VirtualClock.starting_at(timers, scenario.start), scenario.start
     for minutes in _hours(scenario):
         reached += minutes * MINUTE

@@ -3,8 +3,10 @@
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
+from feederd.daemon.jobs import Briefing
 from feederd.daemon.playback import MINUTE, Progress, Scenario, play_controlled, play_uncontrolled
 from feederd.daemon.settle import settle_day
+from feederd.model.command import Command
 from feederd.model.days import last_day_to_settle, local_day
 from feederd.model.money import Statement
 from feederd.reports.html import write_report
@@ -24,6 +26,14 @@ class ReplayJournal(BufferedJournal):
         self._settle_in = database, run
         self._site = scenario.site
         self._next_day = local_day(scenario.start, scenario.site.settings.zone)
+        self._sent: list[Command] = []
+
+    async def brief(self, cycle: datetime) -> Briefing:
+        return Briefing(self._sent)
+
+    async def dispatch(self, cycle: datetime) -> list[Command]:
+        self._sent = await super().dispatch(cycle)
+        return self._sent
 
     async def settle(self, now: datetime) -> None:
         await self.settle_through(last_day_to_settle(now, self._site.settings.zone))

@@ -7,7 +7,6 @@ from datetime import UTC, datetime, timedelta
 from apscheduler.triggers.interval import IntervalTrigger
 
 from feederd.daemon.jobs import Jobs
-from feederd.model.cycle import Rhythm
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _INSTANT = timedelta(microseconds=1)
@@ -25,13 +24,17 @@ class Timer:
     offset: timedelta
     run: Callable[[datetime], Awaitable[None]]
 
+    def last_due(self, now: datetime) -> datetime:
+        return now - (now - _EPOCH - self.offset) % self.period
+
     def trigger(self) -> IntervalTrigger:
         return IntervalTrigger(
             seconds=self.period.total_seconds(), start_date=_EPOCH + self.offset, timezone=UTC
         )
 
 
-def timetable(jobs: Jobs, rhythm: Rhythm) -> list[Timer]:
+def timetable(jobs: Jobs) -> list[Timer]:
+    rhythm = jobs.rhythm
     return [
         Timer("decide", rhythm.period, timedelta(0), jobs.decide),
         Timer("dispatch", rhythm.period, rhythm.lead, jobs.dispatch),

@@ -21,6 +21,11 @@ class Rhythm:
     def lead(self) -> timedelta:
         return self.period / 2
 
+    @property
+    def grace(self) -> timedelta:
+        """How long a cycle waits for slow meters, and how late its commands may still be sent."""
+        return self.period / 4
+
     def cycle_of(self, instant: datetime) -> datetime:
         """The latest cycle at or before an instant."""
         return to_datetime(math.floor(instant.timestamp() / self.period_s) * self.period_s)

@@ -62,10 +62,14 @@ async def write_customer_overrides(connection: AsyncConnection, rows: Sequence[R
     await copy_new_rows(connection, customer_overrides, rows)
 
 
+async def read_last_seq(connection: AsyncConnection, run_id: int) -> int:
+    return await connection.scalar(select(func.max(commands.c.seq)).where(commands.c.run == run_id)) or 0
+
+
 async def dispatch_commands(connection: AsyncConnection, run_id: int, cycle: datetime) -> list[Command]:
     """Mark a cycle's pending commands as dispatched, numbering them on from the run's last."""
     await lock_for_transaction(connection, Lock.DISPATCH, run_id)
-    last_seq = await connection.scalar(select(func.max(commands.c.seq)).where(commands.c.run == run_id))
+    last_seq = await read_last_seq(connection, run_id)
     is_pending = commands.c.status == CommandStatus.PENDING
     pending = (
         select(commands.c.id, func.row_number().over(order_by=commands.c.id).label("place"))
@@ -75,7 +79,7 @@ async def dispatch_commands(connection: AsyncConnection, run_id: int, cycle: dat
     rows = await connection.execute(
         update(commands)
         .where(commands.c.id == pending.c.id, is_pending)
-        .values(status=CommandStatus.DISPATCHED, seq=pending.c.place + (last_seq or 0))
+        .values(status=CommandStatus.DISPATCHED, seq=pending.c.place + last_seq)
         .returning(*(commands.c[name] for name in Command.__struct_fields__))
     )
     return [

@@ -67,9 +67,9 @@ async def start_run(
             stopped = isinstance(error, KeyboardInterrupt | asyncio.CancelledError)
             # If the database is what failed, the first error is the one to report.
             with suppress(StorageError):
-                await _end_run(database, run, RunStatus.INTERRUPTED if stopped else RunStatus.FAILED)
+                await end_run(database, run, RunStatus.INTERRUPTED if stopped else RunStatus.FAILED)
             raise
-        await _end_run(database, run, RunStatus.FINISHED)
+        await end_run(database, run, RunStatus.FINISHED)
 
 
 async def list_runs(database: Database) -> list[Run]:
@@ -105,7 +105,7 @@ async def open_run(connection: AsyncConnection, kind: RunKind, settings: Setting
     return msgspec.convert((await connection.execute(statement)).one(), Run, from_attributes=True)
 
 
-async def _end_run(database: Database, run: Run, status: RunStatus) -> None:
+async def end_run(database: Database, run: Run, status: RunStatus) -> None:
     async with database.transaction() as connection:
         await connection.execute(
             update(runs).where(runs.c.id == run.id).values(status=status, ended_at=func.now())
