@@ -82,8 +82,9 @@ async def _join_run(database: Database, site: Site, options: ServeOptions) -> Ru
     if state.external_clock != options.external_clock:
         raise InputError.at(
             "--clock",
-            f"site {run.site} has run on the {'external' if state.external_clock else 'wall'} clock in this store, "
-            "and one ledger cannot mix simulated with real time; use another FEEDERD_STATE, database or site name",
+            f"site {run.site} has run on the {'external' if state.external_clock else 'wall'} clock in this "
+            "store, and one ledger cannot mix simulated with real time; "
+            "use another FEEDERD_STATE, database or site name",
         )
     return run
 
