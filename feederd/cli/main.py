@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from feederd.cli import field, ledger, network, replay, run
+from feederd.cli import field, ledger, network, replay, run, tokens
 from feederd.cli.output import print_json, print_text, warn
 from feederd.model.errors import FeederdError, InputError
 
@@ -29,6 +29,7 @@ for command in (
     app.command()(command)
 app.command()(field.field)
 app.command()(field.demo_site)
+app.add_typer(tokens.app, name="token")
 
 
 def _print_version(wanted: bool) -> None:

@@ -28,7 +28,7 @@ def build_document(endpoints: Sequence[Endpoint]) -> Json:
     declared = (shape for each in endpoints for shape in (each.body, each.query, each.response) if shape)
     shapes = list(dict.fromkeys((Error, Liveness, Readiness, *declared)))
     references, components = msgspec.json.schema_components(
-        shapes, ref_template="#/components/schemas/{name}"
+        shapes, schema_hook=_describe_any, ref_template="#/components/schemas/{name}"
     )
     schemas: Schemas = {None: {}, **dict(zip(shapes, references, strict=True))}
 
@@ -94,3 +94,8 @@ def _describe_probes(schemas: Schemas) -> dict[str, Json]:
 
 def _describe_json(description: str, schema: Json) -> Json:
     return {"description": description, "content": {"application/json": {"schema": schema}}}
+
+
+def _describe_any(_shape: type) -> Json:
+    """msgspec has no schema of its own for a field declared as `object`."""
+    return {"description": "Any JSON value."}
