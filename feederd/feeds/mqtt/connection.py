@@ -174,4 +174,5 @@ def _note_disconnection(
 ) -> None:
     assert isinstance(client, _Client)
     if reason.is_failure and client.cause is None:
-        client.cause = f"the connection was lost: {reason}"
+        # paho's word for a socket that closed with no reason given.
+        client.cause = "the connection was lost" + ("" if reason == "Unspecified error" else f": {reason}")

@@ -58,6 +58,7 @@ class MqttFeed:
             for task in tasks:
                 task.cancel()
             connection.close()
+            inbox.close()
             await asyncio.gather(*tasks, return_exceptions=True)
             with suppress(TimeoutError):  # let the last acknowledgements leave
                 async with asyncio.timeout(CLOSE_TIMEOUT_S):

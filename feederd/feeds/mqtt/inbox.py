@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from threading import Semaphore
 
 import msgspec
 from paho.mqtt.client import MQTTMessage
@@ -47,19 +48,24 @@ class _Item:
 
 
 class Inbox:
-    """Serves one connection. The broker's Receive Maximum bounds what waits here."""
+    """Serves one connection, and holds at most RECEIVE_MAXIMUM messages."""
 
     def __init__(self, service: Service, site: str, troubles: Troubles) -> None:
         self._service, self._site, self._troubles = service, site, troubles
         self._loop = asyncio.get_running_loop()
         self._waiting: deque[_Message] = deque()
         self._arrived = asyncio.Event()
+        self._room = Semaphore(RECEIVE_MAXIMUM)
+        self._closed = False
 
     def receive(self, message: MQTTMessage) -> None:
-        """Called on the connection's thread."""
-        if message.qos == 0 and len(self._waiting) >= RECEIVE_MAXIMUM:
-            # Nothing holds back a QoS 0 sender, who has asked for no guarantee.
-            self._troubles.note(Trouble.OVERFLOW, "dropped a QoS 0 message while busy: publish at QoS 1")
+        """Called on the connection's thread, which stops reading while there is no room.
+
+        Receive Maximum alone is no bound: QoS 0 is exempt, and Mosquitto 2.0.11 overruns it with a backlog.
+        """
+        self._room.acquire()
+        if self._closed:
+            self._room.release()
             return
         size, topic = len(message.payload), ""
         with suppress(UnicodeDecodeError):
@@ -69,6 +75,11 @@ class Inbox:
         if not self._arrived.is_set():
             self._loop.call_soon_threadsafe(self._arrived.set)
 
+    def close(self) -> None:
+        """Let the connection's thread go. What was not acknowledged, the broker sends again."""
+        self._closed = True
+        self._room.release()
+
     async def store_forever(self, connection: Connection) -> None:
         while True:
             self._arrived.clear()
@@ -76,12 +87,13 @@ class Inbox:
                 await self._arrived.wait()
             messages: list[_Message] = []
             items: list[_Item] = []
-            while self._waiting and len(items) < BATCH_ITEMS and len(messages) < RECEIVE_MAXIMUM:
+            while self._waiting and len(items) < BATCH_ITEMS:
                 messages.append(self._waiting.popleft())
                 items += self._unpack(messages[-1])
             for channel in _TAKERS:
                 await self._store(channel, [item for item in items if item.channel is channel])
             for message in messages:
+                self._room.release()
                 connection.acknowledge(message.packet_id, message.qos)
             await asyncio.sleep(0)  # a flood of bad messages never waits for the database
 

@@ -17,7 +17,6 @@ class Trouble(StrEnum):
     MALFORMED = "malformed"
     OVERSIZED = "oversized"
     REJECTED = "rejected"
-    OVERFLOW = "overflow"
     REFUSED = "refused"
 
 
