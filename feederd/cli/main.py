@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from feederd.cli import field, ledger, network, replay, run, tokens
+from feederd.cli import explain, field, ledger, network, overrides, replay, run, status, tokens
 from feederd.cli.output import print_json, print_text, warn
 from feederd.model.errors import FeederdError, InputError
 
@@ -23,6 +23,9 @@ for command in (
     run.run,
     network.check,
     network.flow,
+    status.status,
+    explain.explain,
+    overrides.audit,
     ledger.statement,
     ledger.runs,
 ):
@@ -30,6 +33,7 @@ for command in (
 app.command()(field.field)
 app.command()(field.demo_site)
 app.add_typer(tokens.app, name="token")
+app.add_typer(overrides.app, name="override")
 
 
 def _print_version(wanted: bool) -> None:

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from feederd.model.command import Action, Cause, Reason
 from feederd.model.explanation import ApplianceExplanation, Finding, StoredCommand
+from feederd.model.override import OverrideKind
 from feederd.reports.overrides import describe_override, format_moment
 from feederd.reports.wording import format_money, format_number, printable
 from feederd.settlement.confirmation import Verdict
@@ -97,7 +98,7 @@ class Narrator:
     def _tell_reason(self, command: StoredCommand) -> Iterator[str]:
         reason = command.reason
         if reason.cause == Cause.OVERRIDE and reason.expected is None:
-            yield f"Override {reason.where} called for that."
+            yield _spell_order(command)
             return
         yield f"At {self._time(command.cycle)}, {_spell_violation(reason)}."
         ranking = ", ".join(f"{name.replace('_', ' ')} {value:.2f}" for name, value in reason.factors.items())
@@ -124,11 +125,20 @@ class Narrator:
             yield f"This hold earned nothing, because {_UNPAID[earnings.verdict]} ({earnings.verdict})."
         elif earnings.shifted_kwh is not None and earnings.reward is not None:
             kwh = format_number(earnings.shifted_kwh, 2)
-            yield f"Readings confirmed {kwh} kWh withheld, so this hold earned {self._money(earnings.reward)}."
-        yield (
-            f"On {found.day} the appliance shifted {format_number(earnings.day_shifted_kwh, 2)} kWh and earned "
-            f"{self._money(earnings.day_reward)} of its home's {self._money(earnings.home_reward)}."
-        )
+            yield f"Readings confirm {kwh} kWh withheld; this hold earned {self._money(earnings.reward)}."
+        day_kwh = format_number(earnings.day_shifted_kwh, 2)
+        share = f"{self._money(earnings.day_reward)} of its home's {self._money(earnings.home_reward)}"
+        yield f"On {found.day} the appliance shifted {day_kwh} kWh and earned {share}."
+
+
+def _spell_order(command: StoredCommand) -> str:
+    """A command that an override gave has the override's kind in place of a policy."""
+    number, kind, releases = command.reason.where, command.reason.policy, command.action == Action.RELEASE
+    if kind == OverrideKind.FORCE_OFF and releases:
+        return f"Override {number}, which had forced it off, had ended."
+    if kind == OverrideKind.RELEASE_ALL and not releases:
+        return f"It was waiting for its turn in the staggered release of override {number}."
+    return f"Override {number} called for that."
 
 
 def _spell_violation(reason: Reason) -> str:
@@ -142,4 +152,5 @@ def _spell_violation(reason: Reason) -> str:
         if reason.cause == Cause.OVERRIDE
         else f"the load on {reason.where}"
     )
-    return f"{where} was expected to be {format_number(reason.expected, 1)} kVA, against a limit of {reason.limit:g} kVA"
+    figures = f"{format_number(reason.expected, 1)} kVA, against a limit of {reason.limit:g} kVA"
+    return f"{where} was expected to be {figures}"

@@ -5,7 +5,11 @@ from zoneinfo import ZoneInfo
 
 from feederd.model.durations import format_duration
 from feederd.model.override import Override
+from feederd.model.status import AuditEvent
 from feederd.reports.wording import printable
+
+OVERRIDE_HEADERS = ("Id", "Kind", "For", "From", "Until", "Author", "Reason")
+AUDIT_HEADERS = ("Id", "Time", "Author", "Event", "Detail")
 
 
 def format_moment(instant: datetime, zone: ZoneInfo, beside: datetime | None = None) -> str:
@@ -40,6 +44,24 @@ def describe_override(override: Override, zone: ZoneInfo, beside: datetime | Non
     start = format_moment(override.start, zone, beside)
     until = format_moment(override.until, zone, beside or override.start)
     return (
-        f"Override {override.id}: {name_kind(override)} for {name_target(override)}, from {start} to {until}, "
-        f'by {printable(override.author)}: "{printable(override.reason)}".'
+        f"Override {override.id}: {name_kind(override)} for {name_target(override)}, "
+        f'from {start} to {until}, by {printable(override.author)}: "{printable(override.reason)}".'
     )
+
+
+def list_override_cells(override: Override, zone: ZoneInfo) -> tuple[str, ...]:
+    return (
+        str(override.id),
+        name_kind(override),
+        name_target(override),
+        format_moment(override.start, zone),
+        format_moment(override.until, zone),
+        printable(override.author),
+        printable(override.reason),
+    )
+
+
+def list_event_cells(event: AuditEvent, zone: ZoneInfo) -> tuple[str, ...]:
+    detail = ", ".join(f"{name}: {value}" for name, value in event.detail.items())
+    time = format_moment(event.time or event.recorded_at, zone)
+    return (str(event.id), time, *map(printable, (event.author, event.event, detail)))
