@@ -32,6 +32,10 @@ class Neighbours:
         by_zone = _find_medians(values, self._zone, np.zeros(self._zones))
         return _find_medians(values, self._line, by_zone[self._line_zone])[self._line]
 
+    def upstream(self, values: Floats) -> Floats:
+        """The known value before each one on its line."""
+        return self._either_side(values)[0]
+
     def isolation(self, values: Floats) -> Floats:
         """How far each value is from the closest other in its zone, or inf if there is no other."""
         known = np.flatnonzero(~np.isnan(values))
@@ -41,16 +45,20 @@ class Neighbours:
         return np.fmin(np.fmin(values - below, above - values), np.inf)
 
     def departure(self, values: Floats) -> Floats:
-        """How far each value lies outside those of the homes either side on its line and its zone's median.
+        """How far each value lies outside those of the nearest homes on its line and its zone's median.
 
         An error in the model's source, lines or loads changes smoothly along a line, and leaves this at 0.
         """
-        order = self._along_lines[~np.isnan(values[self._along_lines])]
-        before, after = _find_adjacent(values, self._line, order)
+        before, after = self._either_side(values)
         median = _find_medians(values, self._zone, np.full(self._zones, np.nan))[self._zone]
-        lowest, highest = np.fmin(np.fmin(before, after), median), np.fmax(np.fmax(before, after), median)
+        # The second home back is a witness for when the first is itself at fault.
+        witnesses = np.stack([self.upstream(before), before, after, median])
+        lowest, highest = np.fmin.reduce(witnesses), np.fmax.reduce(witnesses)
         outside: Floats = np.abs(values - np.clip(values, lowest, highest))
         return outside
+
+    def _either_side(self, values: Floats) -> tuple[Floats, Floats]:
+        return _find_adjacent(values, self._line, self._along_lines[~np.isnan(values[self._along_lines])])
 
 
 def _find_medians(values: Floats, groups: Ints, extra: Floats) -> Floats:

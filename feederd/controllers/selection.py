@@ -47,12 +47,12 @@ def excess_kw(power: complex, limit_kva: float, power_per_kw: complex) -> float:
 class Selection:
     """Takes offers in one zone, for as long as its linear model is trusted, and lists them in `choices`."""
 
-    def __init__(self, zone: Zone, ranking: Ranking, limits: Limits, reward_below_pu: float) -> None:
+    def __init__(self, zone: Zone, ranking: Ranking, limits: Limits, site_min_pu: float) -> None:
         self._zone = zone
         self._ranking = ranking
         self._limits = limits
         self._min_pu = limits.min_pu[zone.terminals]
-        self._reward_below_pu = reward_below_pu
+        self._site_min_pu = site_min_pu
         self.choices: list[Choice] = []
 
     def clear_own_violations(self) -> None:
@@ -95,10 +95,10 @@ class Selection:
         for _ in range(np.count_nonzero(eligible)):
             offer = int(score.argmax())
             gain_pu = zone.gain_pu(offer)
-            if zone.worsens_over_voltage(gain_pu, self._limits.max_pu):
+            if zone.worsens_over_voltage(gain_pu, self._site_min_pu, self._limits.max_pu):
                 zone.open[offer] = False
             elif violation.cause != Cause.LOW_VOLTAGE or self._lessens_sag(gain_pu):
-                gains = zone.voltage_gains(offer, gain_pu, self._reward_below_pu)
+                gains = zone.voltage_gains(offer, gain_pu, self._site_min_pu)
                 factors = self._ranking.factors(offer)
                 self.choices.append(Choice(int(zone.offers[offer]), violation, factors, *gains))
                 zone.take(offer, gain_pu)

@@ -26,6 +26,9 @@ _MISMATCH_READINGS = 15
 _MISMATCH_CAP_PU = 0.03
 _MISMATCH_RAISED_PU = 0.008
 _MISMATCH_CLEARED_PU = 0.004
+# A misplaced load throws the model out further down its line too. A home is not named while the one before
+# it shows this share of its disagreement.
+_ECHO_SHARE = 0.5
 
 
 class Voltages:
@@ -106,7 +109,9 @@ class Voltages:
         departure_pu = np.where(neighbours.have_quorum(error_pu), neighbours.departure(error_pu), 0)
         capped_pu = np.where(wild, _MISMATCH_CAP_PU, np.minimum(departure_pu, _MISMATCH_CAP_PU))
         mismatch_pu += np.where(np.isnan(error_pu), 0, (capped_pu - mismatch_pu) / _MISMATCH_READINGS)
-        self._flagged[:] = mismatch_pu > np.where(self._flagged, _MISMATCH_CLEARED_PU, _MISMATCH_RAISED_PU)
+        upstream_pu = neighbours.upstream(np.where(wild | np.isnan(self._offset_pu), np.nan, mismatch_pu))
+        raised = (mismatch_pu > _MISMATCH_RAISED_PU) & ~(upstream_pu > _ECHO_SHARE * mismatch_pu)
+        self._flagged[:] = np.where(self._flagged, mismatch_pu > _MISMATCH_CLEARED_PU, raised)
 
     def alarms(self) -> list[Alarm]:
         return [

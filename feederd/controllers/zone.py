@@ -68,8 +68,9 @@ class Zone:
         gain: Floats = self.gain_pu_per_kw[:, self.offer_home[offer]] * self.relief_kw[offer]
         return gain
 
-    def worsens_over_voltage(self, gain_pu: Floats, max_pu: float) -> bool:
-        return bool(((self.pu + gain_pu > max_pu) & (gain_pu > _NEGLIGIBLE_PU)).any())
+    def worsens_over_voltage(self, gain_pu: Floats, min_pu: float, max_pu: float) -> bool:
+        """A terminal in a sag is left out: from there the linear model overshoots the whole allowed band."""
+        return bool(((self.pu + gain_pu > max_pu) & (gain_pu > _NEGLIGIBLE_PU) & (self.pu >= min_pu)).any())
 
     def voltage_gains(self, offer: int, gain_pu: Floats, min_pu: float) -> tuple[float, float]:
         """Equation 10's voltage terms, at the offer's own home and at the others on its feeder."""
