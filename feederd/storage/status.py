@@ -50,7 +50,7 @@ async def read_latest_states(
 ) -> dict[str, TransformerStatus]:
     """Each transformer's latest figures. One that no cycle has seen is left out."""
     rows = await connection.execute(_LATEST_STATES, {"run": run_id, "names": names})
-    return {row.transformer: msgspec.convert(row, TransformerStatus, from_attributes=True) for row in rows}
+    return {row.transformer: msgspec.convert(row._asdict(), TransformerStatus) for row in rows}
 
 
 async def read_open_alarms(connection: AsyncConnection, run_id: int) -> list[OpenAlarm]:
