@@ -1,5 +1,6 @@
 """The server's guards: TLS, limits on size, time and rate, and a database that is away."""
 
+import asyncio
 import socket
 import ssl
 import time
@@ -10,7 +11,7 @@ import pytest
 import trustme
 
 from feederd.feeds.batches import MAX_BATCH_BYTES
-from feederd.feeds.http import app, decoding, gate, server
+from feederd.feeds.http import database_watch, decoding, gate, server
 from feederd.feeds.http.rates import Rate, RateLimiter, TooManyRequestsError
 from feederd.feeds.http.server import HttpServer
 from feederd.feeds.service import Health
@@ -146,19 +147,28 @@ def test_a_bucket_refills_and_only_so_many_are_kept():
         limiter.count("c", rate)
 
 
+@pytest.mark.parametrize("noticed", [False, True])
 @pytest.mark.parametrize("hangs", [False, True], ids=["refusing", "hanging"])
-def test_with_the_database_away_every_token_is_told_to_retry(site, monkeypatch, hangs):
-    monkeypatch.setattr(app, "_HEALTH_CHECK_S", 0.1)
+def test_with_the_database_away_every_token_is_told_to_retry(site, monkeypatch, hangs, noticed):
+    monkeypatch.setattr(database_watch, "CHECK_EVERY_S", 0.1)
+    monkeypatch.setattr(database_watch, "MAX_SILENCE_S", 60 if noticed else 0.2)
     with socket.socket() as dead:
         dead.bind(("127.0.0.1", 0))
         if hangs:
             dead.listen()
         service = Idle(site, Database(f"postgresql://127.0.0.1:{dead.getsockname()[1]}/feederd"))
-        service.health = Health(database=not hangs, leader=False, broker=None)
+        service.health = Health(database=not noticed, leader=False, broker=None)
         with serving(service) as running, client(running, timeout=5) as http:
             for token in (MASTER, STORED_TOKEN):
                 answer = http.post("/v1/readings", json=charging(NOON), headers=bearer(token))
                 assert (answer.status_code, answer.headers["Retry-After"]) == (503, "2")
                 assert "127.0.0.1" not in answer.text
             assert http.get("/healthz").status_code == 200
-            assert http.get("/readyz").status_code == (503 if hangs else 200)
+            assert http.get("/readyz").status_code == (503 if noticed else 200)
+
+
+def test_slow_work_is_left_to_finish_while_the_database_answers(site, monkeypatch, plain_url):
+    monkeypatch.setattr(database_watch, "CHECK_EVERY_S", 0.1)
+    monkeypatch.setattr(database_watch, "MAX_SILENCE_S", 2)
+    watch = database_watch.DatabaseWatch(Idle(site, Database(plain_url)))
+    assert asyncio.run(watch.guard(asyncio.sleep(2.5, "done"))) == "done"

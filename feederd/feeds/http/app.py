@@ -1,8 +1,7 @@
 """The ASGI application: every endpoint behind the same checks, in the same order."""
 
-import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Mapping, Sequence
+from collections.abc import Mapping
 
 from starlette.applications import Starlette
 from starlette.requests import Request as HttpRequest
@@ -10,6 +9,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from feederd.feeds.http import clock, meters, operators
+from feederd.feeds.http.database_watch import DatabaseWatch
 from feederd.feeds.http.decoding import read_body, read_path, read_query
 from feederd.feeds.http.gate import Gate
 from feederd.feeds.http.openapi import build_document
@@ -17,24 +17,20 @@ from feederd.feeds.http.probes import build_probes
 from feederd.feeds.http.responses import Error, refuse, respond
 from feederd.feeds.http.routing import Endpoint, ForbiddenError, NotFoundError, Request
 from feederd.feeds.service import Service
-from feederd.storage.connection import StorageError
 
 ENDPOINTS = (*meters.ENDPOINTS, *clock.ENDPOINTS, *operators.ENDPOINTS)
 
 _METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
-_HEALTH_CHECK_S = 2.0
 
 
-def build_app(
-    service: Service, master_token: str | None, endpoints: Sequence[Endpoint] = ENDPOINTS
-) -> Starlette:
-    gate = Gate(service, master_token)
+def build_app(service: Service, master_token: str | None) -> Starlette:
+    gate, watch = Gate(service, master_token), DatabaseWatch(service)
     by_path: dict[str, dict[str, Endpoint]] = defaultdict(dict)
-    for endpoint in endpoints:
+    for endpoint in ENDPOINTS:
         by_path[endpoint.path][endpoint.method] = endpoint
     # A path that does not exist asks for a token too.
     by_path["/v1/{unknown:path}"] = by_path["/v1"] = {}
-    document = build_document(endpoints)
+    document = build_document(ENDPOINTS)
 
     async def openapi(request: HttpRequest) -> Response:
         return respond(document)
@@ -43,7 +39,7 @@ def build_app(
         return refuse(_no_such_path())
 
     routes = [
-        Route(path, _Resource(service, gate, by_method).answer, methods=_METHODS)
+        Route(path, _Resource(service, gate, watch, by_method).answer, methods=_METHODS)
         for path, by_method in by_path.items()
     ]
     routes += [*build_probes(service), Route("/openapi.json", openapi)]
@@ -53,14 +49,17 @@ def build_app(
 class _Resource:
     """One path, with its endpoint for each method."""
 
-    def __init__(self, service: Service, gate: Gate, by_method: Mapping[str, Endpoint]) -> None:
+    def __init__(
+        self, service: Service, gate: Gate, watch: DatabaseWatch, by_method: Mapping[str, Endpoint]
+    ) -> None:
         self._service = service
         self._gate = gate
+        self._watch = watch
         self._by_method = by_method
 
     async def answer(self, request: HttpRequest) -> Response:
         try:
-            return await self._while_database_lives(self._check_and_handle(request))
+            return await self._watch.guard(self._check_and_handle(request))
         except Exception as error:
             return refuse(error)
 
@@ -81,18 +80,6 @@ class _Resource:
         body = await read_body(request, endpoint.body)
         result = await endpoint.handle(Request(self._service, caller, body, query, path))
         return respond(result, endpoint.status)
-
-    async def _while_database_lives(self, work: Awaitable[Response]) -> Response:
-        """A database that hangs, rather than refusing, would otherwise hold the caller for ever."""
-        task = asyncio.ensure_future(work)
-        try:
-            while not task.done():
-                await asyncio.wait([task], timeout=_HEALTH_CHECK_S)
-                if not task.done() and not self._service.health.database:
-                    raise StorageError(f"the database at {self._service.database.place} is not answering")
-            return task.result()
-        finally:
-            task.cancel()
 
 
 def _no_such_path() -> NotFoundError:
