@@ -31,9 +31,8 @@ class WallClock:
         if not self._scheduler.running:
             self._scheduler.start()
         for timer in timers:
-            self._scheduler.add_job(
-                self._run, timer.trigger(), [timer], name=timer.name, next_run_time=self.now()
-            )
+            self._scheduler.add_job(self._run, timer.trigger(), [timer], name=timer.name)
+            self._scheduler.add_job(self._run, args=[timer], name=timer.name)
 
     async def stop(self) -> None:
         self._scheduler.remove_all_jobs()
