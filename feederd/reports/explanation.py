@@ -87,14 +87,14 @@ def _count_earnings(books: Books, appliance: str, holding: StoredCommand | None)
     return Earnings(
         verdict=None if own is None else own.verdict,
         shifted_kwh=None if own is None else round(own.shifted_kwh, 4),
-        reward=None if own is None else _share_rewards(books, [own]),
+        reward=None if own is None else share_rewards(books, [own]),
         day_shifted_kwh=round(math.fsum(each.shifted_kwh for each in of_day), 4),
-        day_reward=_share_rewards(books, of_day),
+        day_reward=share_rewards(books, of_day),
         home_reward=books.rewards.reward,
     )
 
 
-def _share_rewards(books: Books, part: Sequence[Confirmation]) -> Decimal:
+def share_rewards(books: Books, part: Sequence[Confirmation]) -> Decimal:
     """Split each booked reward in proportion to the figure that earned it."""
     whole = [each for confirmed in books.confirmations.values() for each in confirmed]
     share = ZERO

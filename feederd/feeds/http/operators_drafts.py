@@ -109,8 +109,6 @@ def _check_scope(asked: OverrideRequest) -> None:
 def _check_reason(reason: str) -> str:
     if not reason.strip():
         raise InputError.at("reason", "expected a few words on why, got none")
-    if "\0" in reason:
-        raise InputError.at("reason", "expected text, got a NUL character")
     return reason.strip()
 
 
