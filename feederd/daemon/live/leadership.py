@@ -47,12 +47,18 @@ class Leadership:
         await self._session.aclose()
 
     @asynccontextmanager
-    async def fenced(self, epoch: int) -> AsyncIterator[AsyncConnection]:
-        """A transaction that can commit only if no later leader has been elected."""
+    async def brief_transaction(self) -> AsyncIterator[AsyncConnection]:
+        """A transaction whose locks cannot hold up the other daemons for long if this one freezes."""
         async with self._database.transaction() as connection:
             await connection.execute(
                 select(func.set_config("idle_in_transaction_session_timeout", self._patience_ms, True))
             )
+            yield connection
+
+    @asynccontextmanager
+    async def fenced(self, epoch: int) -> AsyncIterator[AsyncConnection]:
+        """A transaction that can commit only if no later leader has been elected."""
+        async with self.brief_transaction() as connection:
             if not await hold_epoch(connection, self._run_id, epoch):
                 raise NotLeaderError("another daemon has taken the lead of this site")
             yield connection

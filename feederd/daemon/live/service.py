@@ -81,6 +81,10 @@ class Daemon:
             return (await read_state(connection, self.run_id)).clock
 
     async def set_clock(self, now: datetime) -> None:
+        # A request that is given up must not abandon a solver thread that still writes to the controller.
+        await asyncio.shield(self._set_clock(now))
+
+    async def _set_clock(self, now: datetime) -> None:
         if not isinstance(self._clock, ExternalClock):
             raise ConflictError("this daemon follows the wall clock; start it with --clock external")
         await self.refresh_site()
@@ -100,7 +104,7 @@ class Daemon:
         by_day: dict[date, list[Row]] = defaultdict(list)
         for row in rows:
             by_day[day_of(row[_TIME_COLUMN])].append(row)
-        async with self.database.transaction() as connection:
+        async with self._leadership.brief_transaction() as connection:
             new = {day: await write_readings(connection, by_day[day]) for day in sorted(by_day)}
             for day in filter(new.get, new):
                 await note_day(connection, self.run_id, day, settings, new[day])

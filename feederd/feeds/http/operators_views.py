@@ -117,8 +117,6 @@ async def explain(request: Request) -> Explanation:
 
 async def show_statement(request: Request) -> dict[str, object]:
     service, day = request.service, request.query.day
-    if service.shadow:
-        raise NotFoundError("a shadow daemon pays nothing, so it has no statements")
     async with service.database.transaction() as connection:
         settled = await read_settled_days(connection, service.run_id)
     if day not in settled:
