@@ -53,7 +53,7 @@ async def read_in_force(connection: AsyncConnection, run_id: int, now: datetime)
         .where(commands.c.run == run_id, commands.c.until >= now - MAX_LEASE, commands.c.seq.is_not(None))
         .order_by(commands.c.seq)
     )
-    latest = {(row.home, row.appliance): row._asdict() for row in rows}
+    latest = {(row.home, row.appliance): dict(zip(map(str, row._fields), row, strict=True)) for row in rows}
     return [
         msgspec.convert(row | {"command": row}, Adjustment) for row in latest.values() if row["until"] > now
     ]

@@ -98,4 +98,8 @@ class Term(Jobs):
     async def _recall(self) -> None:
         async with self._office.database.transaction() as connection:
             stored = await read_memory(connection, self._office.run.id)
-        self._controller.memory.restore(stored or self._blank_memory)
+        try:
+            self._controller.memory.restore(stored or self._blank_memory)
+        except FeederdError as error:
+            log.error("the controller starts afresh", extra={"error": error})
+            self._controller.memory.restore(self._blank_memory)
