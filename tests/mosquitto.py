@@ -15,6 +15,8 @@ import pytest
 from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import CallbackAPIVersion
 
+from tests.live import free_port
+
 PATIENCE_S = 20
 
 
@@ -24,12 +26,6 @@ def find_program(name):
     ):
         return found
     return pytest.skip(f"needs {name}, which is not installed")
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def make_certificate(folder, names="IP:127.0.0.1"):

@@ -81,7 +81,9 @@ async def _confirm_homes(
         traces = await read_traces(connection, run.id, [(*key, *_span_evidence(claims[key])) for key in keys])
         for key, trace in zip(keys, traces, strict=True):
             appliance = survey.appliances[survey.index[key]] if key in survey.index else None
-            results = confirm_commands(claims[key], trace, appliance, overridden=key in overridden)
+            results = confirm_commands(
+                claims[key], trace, appliance, overridden=key in overridden, day_end_s=end_s
+            )
             confirmed[key[0]] += [each for each in results if each.seq in today[key]]
     return confirmed
 

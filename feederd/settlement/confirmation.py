@@ -64,7 +64,12 @@ class Confirmation:
 
 
 def confirm_commands(
-    claims: Sequence[Claim], trace: Trace, appliance: Appliance | None, *, overridden: bool = False
+    claims: Sequence[Claim],
+    trace: Trace,
+    appliance: Appliance | None,
+    *,
+    overridden: bool = False,
+    day_end_s: float = math.inf,
 ) -> list[Confirmation]:
     """Judge every command of one appliance, in order of `seq`.
 
@@ -79,7 +84,7 @@ def confirm_commands(
     held = np.zeros(len(trace.time_s), dtype=bool)
     for span in spans:
         held[span] = True
-    wanted = _find_demand(trace, appliance, held)
+    wanted = _find_demand(trace, appliance, held, _find_resumption(trace, held, day_end_s))
     return [
         _confirm(claim, end_s, trace, span, wanted[span] & _could_be_held(claim, trace, span, appliance))
         for claim, end_s, span in zip(claims, ends_s, spans, strict=True)
@@ -131,9 +136,8 @@ def _could_be_held(claim: Claim, trace: Trace, span: slice, appliance: Appliance
     return ~((state > 0) & is_job)
 
 
-def _find_demand(trace: Trace, appliance: Appliance | None, held: Bools) -> Bools:
+def _find_demand(trace: Trace, appliance: Appliance | None, held: Bools, resumes: Bools) -> Bools:
     """Whether, at each held reading, the appliance would have drawn power with no command."""
-    resumes = _find_resumption(trace, held)
     if appliance is None:
         return resumes
     reported = ~np.isnan(trace.state)
@@ -143,11 +147,15 @@ def _find_demand(trace: Trace, appliance: Appliance | None, held: Bools) -> Bool
     return np.where(np.logical_or.accumulate(reported), trace.state < COMPLETE, resumes)
 
 
-def _find_resumption(trace: Trace, held: Bools) -> Bools:
-    """Whether the first reading after each chain of holds shows the appliance drawing again."""
+def _find_resumption(trace: Trace, held: Bools, day_end_s: float) -> Bools:
+    """Whether the first reading after each chain of holds shows the appliance drawing again.
+
+    A chain that is still going after the day's end, when it is settled, is given the benefit of the doubt.
+    """
     soon = np.diff(trace.time_s, prepend=trace.time_s[:1]) <= RESUME_WITHIN_S
     draws = (trace.kw > RUNNING_KW) & soon
-    return _carry_forward(draws[::-1], ~held[::-1])[::-1]
+    still_held = np.logical_and.accumulate(held[::-1]) & (trace.time_s >= day_end_s).any()
+    return (_carry_forward(draws[::-1], ~held[::-1]) | still_held)[::-1]
 
 
 def _follow_thermostat(trace: Trace, appliance: Appliance, held: Bools) -> Bools:

@@ -113,3 +113,9 @@ def test_each_minute_held_is_paid_exactly_once(commands):
     results = judge(EV, claims[::-1], [(minute, 0, 0.5) for minute in range(80)])
     assert sum(kw_minutes(results)) == pytest.approx(3 * held.sum())
     assert all(0 <= result.own_voltage_gain <= 0.4 for result in results)
+
+
+def test_a_hold_with_no_state_that_is_still_going_past_midnight_is_paid():
+    claims = [Claim(seq, Action.OFF, 120.0 + 240 * seq, 360.0 + 240 * seq, 3, 3) for seq in range(3)]
+    trace = Trace(240.0 * np.arange(4), np.array([3.0, 0, 0, 0]), np.full(4, np.nan))
+    assert [each.shifted_kwh for each in confirm_commands(claims, trace, None, day_end_s=500)] == [0.2] * 3
