@@ -1,12 +1,14 @@
 """How the command line treats a daemon that is absent, refuses, or is not one."""
 
 import os
+import ssl
 import subprocess
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
+import trustme
 
 from feederd.cli.client import Client
 from feederd.model.errors import InputError
@@ -25,10 +27,16 @@ class Canned(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def server():
+def server(request, tmp_path):
+    scheme = getattr(request, "param", "http")
     with HTTPServer(("127.0.0.1", 0), Canned) as server:
+        if scheme == "https":
+            authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+            authority.issue_cert("127.0.0.1").configure_cert(context)
+            authority.cert_pem.write_to_path(tmp_path / "authority.pem")
+            server.socket = context.wrap_socket(server.socket, server_side=True)
         server.paths = []
-        server.url = f"http://127.0.0.1:{server.server_port}"
+        server.url = f"{scheme}://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -52,6 +60,15 @@ def test_each_answer_has_its_exit_code(server, answer, status, words):
     server.answer = answer
     assert words in feederd("audit", status=status, env=settings(server.url)).stderr
     assert len(server.paths) == 1
+
+
+@pytest.mark.parametrize("server", ["https"], indirect=True)
+def test_a_certificate_is_trusted_only_through_its_authority(server, tmp_path):
+    server.answer = (200, b'{"events": [], "timezone": "UTC", "more": false}')
+    assert "is not trusted" in feederd("audit", status=1, env=settings(server.url)).stderr
+    assert server.paths == []
+    trusting = settings(server.url, SSL_CERT_FILE=str(tmp_path / "authority.pem"))
+    assert "no events" in feederd("audit", env=trusting).stdout
 
 
 def test_an_absent_daemon_is_named_and_no_proxy_is_asked(server):

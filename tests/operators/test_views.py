@@ -122,8 +122,9 @@ def test_a_new_shadow_daemon_waits_for_its_clock_and_sends_nothing(tmp_path):
 def test_explain_reads_a_replay_from_the_database(tmp_path):
     rows = ["time,home,appliance,kw"]
     for minute in range(0, 60, 4):
+        kw = 7 if minute < 8 else 0
         for reading in charging(NOON.replace(minute=minute)):
-            rows += [f"{reading['time']},{reading['home']},{part}" for part in (",8", "ev,7")]
+            rows += [f"{reading['time']},{reading['home']},{part}" for part in (f",{1 + kw}", f"ev,{kw}")]
     (tmp_path / "readings.csv").write_text("\n".join(rows))
     feederd("replay", write_site(tmp_path, cars()), tmp_path / "readings.csv")
     (only,) = feederd_json("explain", "--run", 1, "--home", "H6", "--at", "12:03")["appliances"]
