@@ -5,11 +5,14 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from msgspec.structs import replace
+
 from feederd.controllers.controller import Controller
-from feederd.daemon.jobs import Jobs, Journal
+from feederd.daemon.jobs import Briefing, Jobs, Journal
 from feederd.daemon.schedule import VirtualClock, timetable
 from feederd.inputs.site import Site
 from feederd.model.command import Command
+from feederd.model.decision import Decision
 from feederd.model.errors import InputError
 from feederd.model.outcome import Outcome
 from feederd.model.reading import Snapshot
@@ -70,6 +73,30 @@ class SimulatedFeed:
         self.commands_sent += len(commands)
 
 
+class NumberingJournal:
+    """Numbers each cycle's commands, and keeps nothing once they are sent."""
+
+    def __init__(self) -> None:
+        self._pending: dict[datetime, list[Command]] = {}
+        self._sent: list[Command] = []
+        self._last_seq = 0
+
+    async def brief(self, cycle: datetime) -> Briefing:
+        return Briefing(self._sent)
+
+    async def record_decision(self, decision: Decision) -> None:
+        self._pending[decision.cycle] = [adjustment.command for adjustment in decision.adjustments]
+
+    async def dispatch(self, cycle: datetime) -> list[Command]:
+        numbered = enumerate(self._pending.pop(cycle, ()), start=self._last_seq + 1)
+        self._sent = [replace(command, seq=seq) for seq, command in numbered]
+        self._last_seq += len(self._sent)
+        return self._sent
+
+    async def settle(self, now: datetime) -> None:
+        """There is no ledger."""
+
+
 async def play_uncontrolled(scenario: Scenario, progress: Progress) -> Baseline:
     homes, gauge = scenario.make_homes(), _gauge(scenario, None)
     for minutes in _hours(scenario):
@@ -105,6 +132,15 @@ async def play_controlled(
     feed.run_until(reached)
     figures = gauge.figures(homes, feed.commands_sent, baseline.missed_deadlines)
     return Outcome(site.settings.control.policy, figures, gauge.trace())
+
+
+async def play_unstored(scenario: Scenario, baseline: Baseline, progress: Progress) -> Outcome:
+    """Play under the site's policy with no database. The outcome is that of a stored run."""
+    return await play_controlled(scenario, baseline, NumberingJournal(), _forget, progress)
+
+
+async def _forget(snapshot: Snapshot) -> None:
+    """Let a reading go."""
 
 
 def _gauge(scenario: Scenario, profile_time_s: float | None) -> Gauge:
