@@ -28,6 +28,10 @@ def write_site(
     folder, survey, *, homes=6, span_m=5, limit_kva=30, network="", tables="", timezone="UTC", zones=None
 ):
     """One transformer `tx` with homes h1, h2...; or with `zones`, one for each prefix, all under `parent`."""
+    if "policy" not in tables:
+        # The paper's rule has no margin and no memory of errors, so its commands can be worked out by hand.
+        tables = tables if "[control]" in tables else f"[control]\n{tables}"
+        tables = tables.replace("[control]", '[control]\npolicy = "paper"')
     script = [
         "Clear",
         "Set DefaultBaseFrequency=50",

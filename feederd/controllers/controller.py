@@ -21,7 +21,7 @@ from feederd.controllers.switch_ons import SwitchOns
 from feederd.controllers.thermostats import Thermostats
 from feederd.controllers.voltages import Voltages
 from feederd.grid.loadflow import Flow, Grid
-from feederd.model.arrays import Bools, Floats
+from feederd.model.arrays import Floats
 from feederd.model.command import Command
 from feederd.model.decision import Decision
 from feederd.model.override import Override
@@ -44,7 +44,7 @@ class Controller:
         self._voltages = Voltages(grid, self.memory)
         self._thermostats = Thermostats(survey)
         self._limits = site_limits(grid, settings.network)
-        self._strategy = build_strategy(grid, survey, settings, self.rhythm)
+        self._strategy = build_strategy(grid, survey, settings, self.memory, self._leases)
         self._writer = AdjustmentWriter(grid, survey, settings)
         self._summary = Summary(grid, settings)
         self._kvar_per_kw = kvar_per_kw(settings.homes.power_factor)
@@ -71,8 +71,8 @@ class Controller:
         self._voltages.observe(now_s, latest, modelled, silence.silent, silence.in_blind_zone)
         measured = self._voltages.correct(modelled)
 
-        situation = self._assess(cycle, kw, silence, overrides)
-        plan = self._plan(situation, kvar, measured, silence.blind)
+        situation = self._assess(cycle, kw, measured, silence, overrides)
+        plan = self._plan(situation, kvar)
 
         states = self._summary.states(measured, plan, situation.limits, silence)
         alarms = (
@@ -83,7 +83,7 @@ class Controller:
         return Decision(cycle, states, plan.adjustments, kept_by_owners, alarms)
 
     def _assess(
-        self, cycle: datetime, kw: Floats, silence: Silence, overrides: Sequence[Override]
+        self, cycle: datetime, kw: Floats, measured: Flow, silence: Silence, overrides: Sequence[Override]
     ) -> Situation:
         survey, topology, latest = self._survey, self._grid.topology, self.latest
         start = cycle + self.rhythm.lead
@@ -94,6 +94,9 @@ class Controller:
             cycle=cycle,
             start=start,
             until=until,
+            read_s=latest.time_s,
+            measured=measured,
+            blind=silence.blind,
             home_kw=kw,
             expected_kw=kw + survey.sum_by_home(np.nan_to_num(free_kw - latest.appliance_kw)),
             appliance_kw=latest.appliance_kw,
@@ -108,15 +111,17 @@ class Controller:
             limits=override_limits(self._limits, overrides, survey, self._grid, start),
         )
 
-    def _plan(self, situation: Situation, kvar: Floats, measured: Flow, blind: Bools) -> Plan:
-        kw = situation.home_kw
+    def _plan(self, situation: Situation, kvar: Floats) -> Plan:
+        kw, measured = situation.home_kw, situation.measured
         if self._strategy is None:
             return Plan((), np.zeros_like(kw), measured, measured)
         proposal = self._strategy.propose(situation)
         expected, expected_kvar = measured, kvar + (proposal.expected_kw - kw) * self._kvar_per_kw
         if not np.array_equal(proposal.expected_kw, kw):
             expected = self._voltages.solve(proposal.expected_kw, expected_kvar, measured)
-        clearing = Clearing(self._voltages, proposal, expected_kvar, expected, blind, self._settings)
+        clearing = Clearing(
+            self._voltages, proposal, expected_kvar, expected, situation.blind, self._settings
+        )
         clearing.run()
 
         offers = proposal.offers
@@ -125,6 +130,7 @@ class Controller:
         self._leases.prepare(
             appliances, offers.baseline_kw[taken], situation.state[appliances], situation.until
         )
+        self._strategy.remember(situation, appliances, clearing.flow)
         adjustments = tuple(
             self._writer.write(each, offers, situation, expected) for each in clearing.choices
         )

@@ -10,8 +10,9 @@ from feederd.controllers.leases import ACTION_CODES
 from feederd.controllers.situation import Proposal, Situation
 from feederd.controllers.thermostats import Thermostats
 from feederd.controllers.zone import Offers, Zone
+from feederd.grid.loadflow import Flow
 from feederd.model.appliance import RUNNING_KW
-from feederd.model.arrays import Floats
+from feederd.model.arrays import Floats, Ints
 from feederd.model.command import Action
 from feederd.model.cycle import Rhythm
 from feederd.model.settings import IndexWeights
@@ -53,6 +54,9 @@ class PaperPolicy:
             limits = replace(limits, min_pu=np.full_like(limits.min_pu, -np.inf))
         return Proposal(situation.expected_kw, limits, offers, chooser)
 
+    def remember(self, situation: Situation, chosen: Ints, planned: Flow) -> None:
+        """The paper's rule learns nothing."""
+
     def _offer(self, situation: Situation, satisfaction: Floats) -> Offers:
         """Thermostats are nudged where the owner allows it, and everything else is switched."""
         survey, thermostats, free_kw = self._survey, self._thermostats, situation.free_kw
@@ -89,7 +93,7 @@ class DecisionValues:
         self._terms["rank"] = rank_homes(zone)[zone.offer_home] if ranked else np.ones(len(zone.offers))
         self._multiplier = np.maximum(self._terms["rank"], _LEAST_RANK)
 
-    def score(self, needed_kva: float) -> Floats:
+    def score(self, needed_kva: float, effect: Floats | None) -> Floats:
         zone, weights = self._zone, self._weights
         similarity = indices.power_similarity_index(self._appliance_kw, needed_kva / len(zone.homes))
         high_power = indices.high_power_index(zone.home_kw)[zone.offer_home]

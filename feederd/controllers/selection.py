@@ -87,11 +87,14 @@ class Selection:
             useful = zone.open & (gain_per_kw > max(_USEFUL_SHARE * on_the_spot, 0))
             violation = Violation(Cause.LOW_VOLTAGE, int(zone.terminals[worst]))
             needed_kw = lacking_pu[worst] / gain_per_kw[useful].mean() if useful.any() else 0.0
-            beyond_help[worst] = self._take_best(useful, needed_kw, violation) is None
+            effect = np.clip(gain_per_kw / on_the_spot, 0, 1)
+            beyond_help[worst] = self._take_best(useful, needed_kw, violation, effect) is None
 
-    def _take_best(self, eligible: Bools, needed_kw: float, violation: Violation) -> int | None:
+    def _take_best(
+        self, eligible: Bools, needed_kw: float, violation: Violation, effect: Floats | None = None
+    ) -> int | None:
         zone = self._zone
-        score = np.where(eligible, self._ranking.score(needed_kw * abs(zone.power_per_kw)), -np.inf)
+        score = np.where(eligible, self._ranking.score(needed_kw * abs(zone.power_per_kw), effect), -np.inf)
         for _ in range(np.count_nonzero(eligible)):
             offer = int(score.argmax())
             gain_pu = zone.gain_pu(offer)

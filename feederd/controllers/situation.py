@@ -6,21 +6,27 @@ from typing import Protocol
 
 from feederd.controllers.limits import Limits
 from feederd.controllers.zone import Chooser, Offers
-from feederd.model.arrays import Bools, Floats
+from feederd.grid.loadflow import Flow
+from feederd.model.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
 class Situation:
     """The site at `cycle`, for commands that will be in force from `start` to `until`.
 
-    `appliance_kw` and `state` are the latest readings. `free_kw` is what each appliance would draw in
-    that interval with no new command, and `expected_kw` is each home's load with those draws.
+    `read_s` is when each home last reported, `measured` is the load flow of those readings, and `blind`
+    marks the transformers with too few of them. `appliance_kw` and `state` are the latest readings.
+    `free_kw` is what each appliance would draw in that interval with no new command, and `expected_kw` is
+    each home's load with those draws.
     `limits` are those in force, overrides included. A policy offers only what is `commandable`.
     """
 
     cycle: datetime
     start: datetime
     until: datetime
+    read_s: Floats
+    measured: Flow
+    blind: Bools
     home_kw: Floats
     expected_kw: Floats
     appliance_kw: Floats
@@ -44,3 +50,7 @@ class Strategy(Protocol):
     """One control policy."""
 
     def propose(self, situation: Situation) -> Proposal: ...
+
+    def remember(self, situation: Situation, chosen: Ints, planned: Flow) -> None:
+        """Learn which appliances were chosen, and the load flow that should result."""
+        ...

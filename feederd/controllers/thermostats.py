@@ -32,7 +32,7 @@ class Thermostats:
         """Whether it is past the point at which the thermostat cuts out."""
         return self.deficit_c(temp_c) <= -self.half_band_c
 
-    def offset_relief_kw(self, temp_c: Floats, draw_kw: Floats, offset_c: float) -> Floats:
+    def offset_relief_kw(self, temp_c: Floats, draw_kw: Floats, offset_c: Floats | float) -> Floats:
         """The power that relaxing the set point really sheds: none if the thermostat would carry on."""
         deficit_c = self.deficit_c(temp_c)
         cuts_out = (deficit_c <= offset_c - self.half_band_c) & (draw_kw > RUNNING_KW)

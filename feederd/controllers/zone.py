@@ -97,8 +97,11 @@ class Zone:
 class Ranking(Protocol):
     """A policy's order of preference among one zone's offers."""
 
-    def score(self, needed_kva: float) -> Floats:
-        """A finite value for each offer. The highest is taken first."""
+    def score(self, needed_kva: float, effect: Floats | None) -> Floats:
+        """A finite value for each offer. The highest is taken first.
+
+        `effect` is what a kW of each does for the violation at hand, up to 1, or None if all do alike.
+        """
         ...
 
     def factors(self, offer: int) -> dict[str, float]:

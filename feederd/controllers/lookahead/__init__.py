@@ -1,0 +1,1 @@
+"""Policy `lookahead`: plan for the coming interval, with a margin, and hold whoever can wait longest."""
