@@ -32,6 +32,9 @@ class Impedance(Protocol):
     def between(self, terminals: Ints) -> Complexes:
         """The impedance matrix between the terminals of one transformer, in ohms."""
 
+    def to_meters(self, terminals: Ints, meters: Ints) -> Complexes:
+        """The fall at some meters (rows) for one ampere at each terminal of one transformer."""
+
 
 class Factors:
     """A sparse LU factorisation that can be pickled."""
@@ -76,6 +79,9 @@ class DenseImpedance:
 
     def between(self, terminals: Ints) -> Complexes:
         return self.ohms[np.ix_(terminals, terminals)].T
+
+    def to_meters(self, terminals: Ints, meters: Ints) -> Complexes:
+        return self.meter_response[np.ix_(terminals, meters)].T
 
 
 class ZonedImpedance:
@@ -129,21 +135,29 @@ class ZonedImpedance:
         return fall.T
 
     def between(self, terminals: Ints) -> Complexes:
+        ohms = self._through_backbone(terminals, self._terminal_share[terminals])
+        if zone := self._zones.get(int(self._terminal_zone[terminals[0]])):
+            ohms += zone[1].T
+        return ohms
+
+    def to_meters(self, terminals: Ints, meters: Ints) -> Complexes:
+        local: Complexes = self._local_meters[meters][:, terminals].toarray()
+        return local + self._through_backbone(terminals, self._meter_share[meters])
+
+    def to_dense(self) -> DenseImpedance:
+        """Multiply the zones and the backbone out into one matrix."""
+        unit = np.eye(self._count, dtype=np.complex128)
+        return DenseImpedance(np.ascontiguousarray(self.drop(unit)), self.meter_drop(unit).copy())
+
+    def _through_backbone(self, terminals: Ints, rows: sparse.csr_array) -> Complexes:
         drawn = self._drawn_from_backbone[:, terminals]
         ports, by_port = _used_columns(drawn.T)
         unit = sparse.csc_array(
             (np.ones(len(ports), dtype=np.complex128), (ports, np.arange(len(ports)))),
             shape=(drawn.shape[0], len(ports)),
         )
-        ohms: Complexes = self._backbone.observe(self._terminal_share[terminals], unit) @ by_port.T
-        if zone := self._zones.get(int(self._terminal_zone[terminals[0]])):
-            ohms += zone[1].T
-        return ohms
-
-    def to_dense(self) -> DenseImpedance:
-        """Multiply the zones and the backbone out into one matrix."""
-        unit = np.eye(self._count, dtype=np.complex128)
-        return DenseImpedance(np.ascontiguousarray(self.drop(unit)), self.meter_drop(unit).copy())
+        fall: Complexes = self._backbone.observe(rows, unit) @ by_port.T
+        return fall
 
     def _backbone_drop(self, amps: Complexes) -> Complexes:
         return self._backbone.solve(self._drawn_from_backbone @ amps.T)

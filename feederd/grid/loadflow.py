@@ -1,7 +1,7 @@
 """The three-phase load flow: constant-power homes on a network reduced to their terminals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from types import MappingProxyType
 
 import numpy as np
@@ -10,9 +10,11 @@ from feederd.grid.circuit import SEVERAL_PHASES
 from feederd.grid.collapse import estimate_voltages
 from feederd.grid.equations import write_equations
 from feederd.grid.impedance import Factors, Impedance, ZonedImpedance
+from feederd.grid.loading import Loading, Paths
 from feederd.grid.network import Network
 from feederd.grid.sensitivity import Sensitivity, differentiate_volts
 from feederd.grid.topology import SOURCE, group_indices
+from feederd.grid.watch import place_watch
 from feederd.model.arrays import Bools, Complexes, Floats, Ints
 from feederd.model.errors import FeederdError
 
@@ -35,6 +37,8 @@ class _Figures:
     home_max_pu: Floats
     transformer_power: Complexes  # kW + j kvar, all phases, on the side away from the source
     transformer_kva: Floats
+    conductor_amps: Complexes  # in each of `Grid.watch.conductors`
+    phase_power: Complexes  # kW + j kvar on each phase (last axis) of each of `Grid.watch.balanced`
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,10 @@ class Grid:
         network: Network,
         nominal_volts: float | None = None,
         limits_kva: Mapping[str, float] = MappingProxyType({}),
+        limits_amps: Mapping[str, float] = MappingProxyType({}),
+        watch_phases: bool = False,
     ) -> None:
+        """Flows give the currents of the lines in `limits_amps`, by the network's own names for them."""
         limits = {name.lower(): kva for name, kva in limits_kva.items()}
         rated = zip(network.transformer_names, network.topology.limit_kva, strict=True)
         limit_kva = np.array([limits.get(name, kva) for name, kva in rated], dtype=np.float64)
@@ -71,9 +78,11 @@ class Grid:
         self._terminal_transformer = self.topology.home_transformer[self.terminal_home]
         self._zone_terminals = group_indices(self._terminal_transformer, len(limit_kva))
         self._zone_ohms: dict[int, Complexes] = {}
+        self._zone_paths: dict[int, Paths] = {}
 
         equations = write_equations(network)
         node_volts = Factors(equations.admittance).solve(equations.source_amps)
+        self.watch, equations = place_watch(network, equations, node_volts, limits_amps, watch_phases)
         self._no_load: Complexes = equations.terminals @ node_volts
         self._no_load_meters: Complexes = equations.meters @ node_volts + equations.meter_offset
         self._first_meter = equations.first_meter
@@ -99,18 +108,21 @@ class Grid:
         """Solve one flow for each row of `kw` and `kvar`, many rows at a time."""
         terminal_va = self._share_load(kw, kvar)
         phasors = np.empty_like(terminal_va)
-        power = np.empty((len(kw), len(self._first_meter)), dtype=np.complex128)
+        readings = np.empty((len(kw), len(self._no_load_meters)), dtype=np.complex128)
         converged = np.empty(len(kw), dtype=np.bool_)
         step = max(1, VALUES_PER_BATCH // len(self.terminal_home))
         for first in range(0, len(kw), step):
             rows = slice(first, first + step)
             phasors[rows], amps, settled = self._iterate(terminal_va[rows], self._no_load)
             converged[rows] = settled.all(axis=-1)
-            power[rows] = self._meter(np.where(settled, amps, 0))
+            phasors[rows][~settled] = 0
+            readings[rows] = self._meter(np.where(settled, amps, 0))
+        series = FlowSeries(*self._derive(phasors, terminal_va, readings), converged=converged)
         for row in np.flatnonzero(~converged):
             collapse = self._describe_collapse(terminal_va[row])
-            phasors[row], power[row] = collapse.phasors, collapse.transformer_power
-        return FlowSeries(*self._derive(phasors, terminal_va, power), converged=converged)
+            for figure in fields(_Figures):
+                getattr(series, figure.name)[row] = getattr(collapse, figure.name)
+        return series
 
     def sensitivity(self, transformer: int, flow: Flow) -> Sensitivity:
         """Linearise a transformer's zone about `flow`, or about no load if the flow has collapsed."""
@@ -130,6 +142,20 @@ class Grid:
             for change in differentiate_volts(self._zone_ohms[transformer], phasors, terminal_va)
         )
         return Sensitivity(homes, terminals, per_kw, per_kvar)
+
+    def loading(self, transformer: int, flow: Flow, power_per_kw: complex) -> Loading:
+        """Linearise what is watched, for a zone that has homes. `power_per_kw` sets the power factor."""
+        terminals = self._zone_terminals[transformer]
+        no_load = self._no_load[terminals]
+        if transformer not in self._zone_paths:
+            lineage = self.topology.lineage(transformer)
+            self._zone_paths[transformer] = Paths(
+                self.watch, self._impedance, lineage, terminals, no_load, self._no_load_meters
+            )
+        phasors = flow.phasors[terminals] if flow.converged else no_load
+        amps_per_kw = np.conj(power_per_kw * self._va_per_home_kva[terminals] / phasors)
+        first = np.searchsorted(self.terminal_home[terminals], self.topology.homes_of(transformer))
+        return self._zone_paths[transformer].linearise(amps_per_kw, first)
 
     def _choose_zones(self) -> Ints:
         """Number the transformers that get a matrix of their own. The last entry is for no transformer."""
@@ -167,20 +193,21 @@ class Grid:
         return phasors, amps, settled
 
     def _meter(self, amps: Complexes) -> Complexes:
-        readings = self._no_load_meters - self._impedance.meter_drop(amps)
-        count = readings.shape[-1] // 2
-        va = readings[..., :count] * readings[..., count:].conj()
-        return np.asarray(np.add.reduceat(va, self._first_meter, axis=-1) / 1000, dtype=np.complex128)
+        return self._no_load_meters - self._impedance.meter_drop(amps)
 
     def _derive(
-        self, phasors: Complexes, terminal_va: Complexes, power: Complexes
-    ) -> tuple[Complexes, Complexes, Floats, Floats, Floats, Floats, Complexes, Floats]:
+        self, phasors: Complexes, terminal_va: Complexes, readings: Complexes
+    ) -> tuple[Complexes, Complexes, Floats, Floats, Floats, Floats, Complexes, Floats, Complexes, Complexes]:
+        count = self.watch.first_row // 2
+        va = readings[..., :count] * readings[..., count : 2 * count].conj()
+        power = np.asarray(np.add.reduceat(va, self._first_meter, axis=-1) / 1000, dtype=np.complex128)
         volts = np.abs(phasors)
         lowest = highest = per_unit = volts / self.terminal_nominal_volts
         if len(self.homes) < len(self.terminal_home):
             lowest = np.minimum.reduceat(per_unit, self._first_terminal, axis=-1)
             highest = np.maximum.reduceat(per_unit, self._first_terminal, axis=-1)
-        return phasors, terminal_va, volts, per_unit, lowest, highest, power, np.abs(power)
+        watched = self.watch.read(readings)
+        return phasors, terminal_va, volts, per_unit, lowest, highest, power, np.abs(power), *watched
 
     def _describe_collapse(self, terminal_va: Complexes) -> Flow:
         """Estimate the zones that have collapsed, then solve the others with those currents held."""
@@ -196,15 +223,17 @@ class Grid:
         if not settled.all():
             held[:] = True
 
+        phasors = np.where(held, self._no_load * share, phasors)
+        readings = self._meter(np.where(held, estimated_amps, amps))
+        flow = Flow(*self._derive(phasors, terminal_va, readings), converged=False)
         load = self._sum_below(terminal_va / 1000)
         with_losses = self._sum_below(terminal_va / np.where(held, bounded, 1) / 1000)
         power = np.where(
             self._sum_below(held.astype(np.complex128)) != 0,
             np.where(np.abs(with_losses) > np.abs(load), with_losses, load),
-            self._meter(np.where(held, estimated_amps, amps)),
+            flow.transformer_power,
         )
-        phasors = np.where(held, self._no_load * share, phasors)
-        return Flow(*self._derive(phasors, terminal_va, power), converged=False)
+        return replace(flow, transformer_power=power, transformer_kva=np.abs(power))
 
     def _sum_below(self, by_terminal: Complexes) -> Complexes:
         parent = self.topology.parent

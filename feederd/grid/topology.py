@@ -31,6 +31,13 @@ class Topology:
         """The homes of a transformer and of every transformer under it, in order."""
         return self._subtrees[transformer]
 
+    def lineage(self, transformer: int) -> list[int]:
+        """A transformer, and every one above it."""
+        lineage = [transformer]
+        while (above := int(self.parent[lineage[-1]])) >= 0:
+            lineage.append(above)
+        return lineage
+
     @cached_property
     def _zones(self) -> list[Ints]:
         return group_indices(self.home_transformer, len(self.transformers))

@@ -37,6 +37,8 @@ class Command(Struct, frozen=True, kw_only=True, omit_defaults=True):
 class Cause(StrEnum):
     OVERLOAD = "overload"
     LOW_VOLTAGE = "low_voltage"
+    LINE_OVERLOAD = "line_overload"
+    IMBALANCE = "imbalance"
     OVERRIDE = "override"
 
 
@@ -44,6 +46,7 @@ class Reason(Struct, frozen=True, kw_only=True):
     """The violation that a command answers, and the figures that picked this appliance.
 
     For an overload, `where` is the transformer and the figures are kVA; for low voltage, the home and pu.
+    For a line's overload, the line and amperes; for imbalance, the transformer and kVA between its phases.
     For an override, `where` is its number.
     """
 

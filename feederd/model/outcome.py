@@ -13,6 +13,8 @@ class Figures:
 
     `peak_kva` is the highest load on any one transformer, and `overload_kvah` is summed over all of them.
     `outside_comfort_share` is the share of home-time in which a tank or room was past its comfort limit.
+    `line_overload_amp_minutes` is the worst conductor's current above its limit, summed over the runs of
+    lines that have one. `imbalance_kvah` is the imbalance above its limit, summed over transformers.
     """
 
     peak_kva: float
@@ -29,6 +31,8 @@ class Figures:
     wet_cycles_cut: int
     deadlines_missed: int
     outside_comfort_share: float
+    line_overload_amp_minutes: float = 0.0
+    imbalance_kvah: float = 0.0
 
 
 @dataclass(frozen=True)

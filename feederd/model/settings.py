@@ -27,6 +27,9 @@ class NetworkSettings(Table, frozen=True, kw_only=True):
     min_pu: PerUnit = 0.94
     max_pu: PerUnit = 1.06
     limits_kva: dict[str, Positive] = field(default_factory=dict)
+    limits_amps: dict[str, Positive] = field(default_factory=dict)
+    line_ratings: bool = False
+    max_imbalance_kva: Positive | None = None
 
 
 class HomeSettings(Table, frozen=True, kw_only=True):

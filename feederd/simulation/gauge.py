@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from feederd.controllers.indices import satisfaction_index
-from feederd.grid.loadflow import Grid
+from feederd.grid.loadflow import FlowSeries, Grid
+from feederd.grid.watch import imbalance_kva
 from feederd.model.appliance import Kind
 from feederd.model.arrays import Floats, sum_by
 from feederd.model.outcome import Figures, Trace
@@ -42,6 +43,7 @@ class Gauge:
         self._batch: list[Minute] = []
         self._solved = self._low = self._high = self._unsolved = 0
         self._overload_kvah = self._energy_kwh = self._max_pu = 0.0
+        self._line_amp_minutes = self._imbalance_kvah = 0.0
         self._fixed_profile_minute = (
             None if profile_time_s is None else round((profile_time_s - start_s) / 60)
         )
@@ -64,6 +66,8 @@ class Gauge:
             max_voltage_pu=self._max_pu,
             low_voltage_home_minutes=self._low,
             high_voltage_home_minutes=self._high,
+            line_overload_amp_minutes=self._line_amp_minutes,
+            imbalance_kvah=self._imbalance_kvah,
             unsolved_minutes=self._unsolved,
             energy_kwh=self._energy_kwh,
             backlog_kwh=homes.backlog_kwh(),
@@ -105,8 +109,18 @@ class Gauge:
         self._low += int((flows.home_min_pu < self._limits.min_pu).sum())
         self._high += int((flows.home_max_pu > self._limits.max_pu).sum())
         self._unsolved += int((~flows.converged).sum())
+        self._measure_lines_and_phases(flows)
         self._update_profile(flows.home_min_pu)
         self._solved += len(batch)
+
+    def _measure_lines_and_phases(self, flows: FlowSeries) -> None:
+        conductors = self._grid.watch.conductors
+        excess_amps = conductors.highest_by_line(np.abs(flows.conductor_amps) - conductors.limit_amps)
+        self._line_amp_minutes += float(np.maximum(excess_amps, 0).sum())
+        if (limit_kva := self._limits.max_imbalance_kva) is not None:
+            self._imbalance_kvah += (
+                float(np.maximum(imbalance_kva(flows.phase_power) - limit_kva, 0).sum()) / 60
+            )
 
     def _update_profile(self, home_min_pu: Floats) -> None:
         if self._fixed_profile_minute is None:
