@@ -1,8 +1,9 @@
 """The settlement job: read a day from the store, work out what is due, and book the difference."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta
+from itertools import chain
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -10,15 +11,16 @@ from feederd.model.days import day_bounds, to_datetime
 from feederd.model.settings import Settings
 from feederd.model.survey import Survey
 from feederd.settlement.bills import STANDS_FOR_S, Charges, DayPrices, charge_home, price_day
-from feederd.settlement.confirmation import RESUME_WITHIN_S, Claim, Confirmation, confirm_commands
+from feederd.settlement.confirmation import RESUME_WITHIN_S, Claim, Confirmation, Verdict, confirm_commands
 from feederd.settlement.entries import find_corrections
 from feederd.settlement.rewards import reward_homes
+from feederd.settlement.whole_home import confirm_from_total
 from feederd.storage.commands import read_claims, read_customer_overrides
 from feederd.storage.connection import Database
 from feederd.storage.ledger import append_entries, mark_settled, read_entries, replace_confirmations
 from feederd.storage.locks import Lock, lock_for_transaction
 from feederd.storage.runs import Run
-from feederd.storage.telemetry import read_home_power, read_traces
+from feederd.storage.telemetry import read_home_power, read_home_traces, read_traces
 
 # Readings are held in memory for this many homes at a time, whatever the size of the site.
 HOMES_PER_BATCH = 200
@@ -77,14 +79,40 @@ async def _confirm_homes(
     for batch in _split(homes):
         claims = await read_claims(connection, run.id, batch, start - CHAIN_MARGIN, end + CHAIN_MARGIN)
         today = {key: {each.seq for each in claims[key] if start_s <= each.start_s < end_s} for key in claims}
-        keys = [key for key in claims if today[key]]
+        # A home's other appliances are context too: they may have a share in a step of its total.
+        active = {key[0] for key in claims if today[key]}
+        keys = [key for key in claims if key[0] in active]
         traces = await read_traces(connection, run.id, [(*key, *_span_evidence(claims[key])) for key in keys])
+        results: dict[str, list[Confirmation]] = defaultdict(list)
         for key, trace in zip(keys, traces, strict=True):
             appliance = survey.appliances[survey.index[key]] if key in survey.index else None
-            results = confirm_commands(
+            results[key[0]] += confirm_commands(
                 claims[key], trace, appliance, overridden=key in overridden, day_end_s=end_s
             )
-            confirmed[key[0]] += [each for each in results if each.seq in today[key]]
+        from_totals = await _confirm_unread(connection, run, claims, results, end_s)
+        due = set().union(*today.values())
+        for home, judged in results.items():
+            confirmed[home] += [from_totals.get(each.seq, each) for each in judged if each.seq in due]
+    return confirmed
+
+
+async def _confirm_unread(
+    connection: AsyncConnection,
+    run: Run,
+    claims: Mapping[tuple[str, str], Sequence[Claim]],
+    results: Mapping[str, Sequence[Confirmation]],
+    day_end_s: float,
+) -> dict[int, Confirmation]:
+    """Judge by the home's total each command that its appliance's own readings could not."""
+    unread = {each.seq for home in results.values() for each in home if each.verdict == Verdict.NO_READING}
+    by_home: dict[str, dict[str, Sequence[Claim]]] = defaultdict(dict)
+    for (home, appliance), commands in claims.items():
+        if any(each.seq in unread for each in commands):
+            by_home[home][appliance] = commands
+    wanted = [(home, *_span_evidence(list(chain(*each.values())))) for home, each in by_home.items()]
+    confirmed: dict[int, Confirmation] = {}
+    for each, trace in zip(by_home.values(), await read_home_traces(connection, run.id, wanted), strict=True):
+        confirmed |= confirm_from_total(each, unread, trace, day_end_s)
     return confirmed
 
 

@@ -78,7 +78,7 @@ def confirm_commands(
     claims = sorted(claims, key=lambda claim: claim.seq)
     if overridden:
         return [Confirmation(claim.seq, Verdict.CUSTOMER_OVERRIDE) for claim in claims]
-    ends_s = _find_effective_ends(claims)
+    ends_s = find_effective_ends(claims)
     firsts = np.searchsorted(trace.time_s, [claim.start_s for claim in claims])
     spans = list(map(slice, firsts, np.searchsorted(trace.time_s, ends_s)))
     held = np.zeros(len(trace.time_s), dtype=bool)
@@ -91,7 +91,7 @@ def confirm_commands(
     ]
 
 
-def _find_effective_ends(claims: Sequence[Claim]) -> list[float]:
+def find_effective_ends(claims: Sequence[Claim]) -> list[float]:
     """Cut each command short where a later one starts, so that no instant belongs to two."""
     ends_s = []
     replaced_s = math.inf
@@ -117,6 +117,11 @@ def _confirm(claim: Claim, end_s: float, trace: Trace, span: slice, wanted: Bool
         return Confirmation(claim.seq, Verdict.IDLE if obeyed.any() else Verdict.IGNORED)
 
     withheld_kw = np.clip(claim.baseline_kw - kw, 0, claim.relief_kw) * (obeyed & wanted)
+    return credit_withheld(claim, end_s, time_s, withheld_kw)
+
+
+def credit_withheld(claim: Claim, end_s: float, time_s: Floats, withheld_kw: Floats) -> Confirmation:
+    """Add up what the readings inside a command show as withheld."""
     edges_s = np.concatenate(([claim.start_s], (time_s[:-1] + time_s[1:]) / 2, [end_s]))
     wait_s = np.minimum(time_s - edges_s[:-1], REACH_S) + np.minimum(edges_s[1:] - time_s, REACH_S)
     kw_seconds = float(withheld_kw @ wait_s)

@@ -14,10 +14,11 @@ from feederd.model.decision import Decision
 from feederd.model.reading import Snapshot
 from feederd.model.survey import Survey
 from feederd.settlement.confirmation import Trace
+from feederd.settlement.whole_home import HomeTrace
 from feederd.storage.bulk import Row, copy_new_rows, to_nullable
 from feederd.storage.schema import readings, transformer_states
 
-# Both queries walk the primary key once for each home, and return a few arrays instead of many rows.
+# These queries walk the primary key once for each home, and return a few arrays instead of many rows.
 _HOME_POWER = text("""
     SELECT found.*
     FROM unnest(CAST(:homes AS text[])) WITH ORDINALITY AS wanted (home, position),
@@ -39,6 +40,23 @@ _APPLIANCE_TRACES = text("""
                array_agg(appliance_kw[array_position(appliances, wanted.appliance)] ORDER BY time),
                array_agg(appliance_state[array_position(appliances, wanted.appliance)] ORDER BY time)
         FROM feederd.readings
+        WHERE run = :run AND home = wanted.home AND time >= wanted.since AND time < wanted.before
+    ) AS found
+    ORDER BY position
+""")
+
+_HOME_TRACES = text("""
+    SELECT found.*
+    FROM unnest(CAST(:homes AS text[]), CAST(:starts AS timestamptz[]), CAST(:ends AS timestamptz[]))
+        WITH ORDINALITY AS wanted (home, since, before, position),
+    LATERAL (
+        SELECT array_agg(date_part('epoch', time) ORDER BY time),
+               array_agg(kw - coalesce(reported.sum_kw, 0) ORDER BY time),
+               array_agg(reported.appliances ORDER BY time)
+        FROM feederd.readings,
+        LATERAL (
+            SELECT sum(draw), count(draw) FROM unnest(appliance_kw) AS draw
+        ) AS reported (sum_kw, appliances)
         WHERE run = :run AND home = wanted.home AND time >= wanted.since AND time < wanted.before
     ) AS found
     ORDER BY position
@@ -121,6 +139,17 @@ async def read_traces(
         known = np.isfinite(kw)
         traces.append(Trace(time_s[known], kw[known], state[known]))
     return traces
+
+
+async def read_home_traces(
+    connection: AsyncConnection, run_id: int, wanted: Sequence[tuple[str, datetime, datetime]]
+) -> list[HomeTrace]:
+    """For each home, start and end, the power that its appliances' own readings leave unexplained."""
+    if not wanted:
+        return []
+    columns = dict(zip(("homes", "starts", "ends"), zip(*wanted, strict=True), strict=True))
+    rows = await connection.execute(_HOME_TRACES, {"run": run_id, **columns})
+    return [HomeTrace(*map(_to_column, row)) for row in rows]
 
 
 def _to_column(values: list[float | None] | None) -> Floats:
