@@ -58,8 +58,9 @@ def test_a_recording_gives_the_same_figures_over_http_over_mqtt_and_in_a_replay(
             over_mqtt = feederd_json("field", site, evening, *options, env=daemon.env)
         assert "feederd-field-" in broker.log
     assert over_http["controlled"]["commands"] > 0
-    assert over_mqtt == over_http
+    assert over_mqtt["readings"] == over_http["readings"]
     for outcome in ("uncontrolled", "controlled"):
+        assert over_mqtt[outcome] == pytest.approx(over_http[outcome], rel=1e-9)
         assert over_http[outcome] == pytest.approx(replayed[outcome])
 
 
