@@ -4,11 +4,20 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from feederd.daemon.jobs import Briefing
-from feederd.daemon.playback import MINUTE, Progress, Scenario, play_controlled, play_uncontrolled
+from feederd.daemon.playback import (
+    MINUTE,
+    Progress,
+    Scenario,
+    play_controlled,
+    play_uncontrolled,
+    play_unstored,
+)
+from feederd.daemon.scenarios import with_policy
 from feederd.daemon.settle import settle_day
 from feederd.model.command import Command
 from feederd.model.days import last_day_to_settle, local_day
 from feederd.model.money import Statement
+from feederd.model.settings import Policy
 from feederd.reports.html import write_report
 from feederd.reports.summary import RunSummary
 from feederd.storage.database import Database, open_database
@@ -45,9 +54,16 @@ class ReplayJournal(BufferedJournal):
             self._next_day += timedelta(days=1)
 
 
-def minutes_to_play(scenario: Scenario) -> int:
+def minutes_to_play(scenario: Scenario, kind: RunKind) -> int:
     """What the progress reported by `replay` adds up to."""
-    return 2 * scenario.minutes
+    return (2 + len(_rivals(scenario, kind))) * scenario.minutes
+
+
+def _rivals(scenario: Scenario, kind: RunKind) -> list[Scenario]:
+    """The demo shows the paper's policy beside ours. It is played, but not stored or paid."""
+    if kind == RunKind.DEMO and scenario.site.settings.control.policy == Policy.LOOKAHEAD:
+        return [with_policy(scenario, Policy.PAPER)]
+    return []
 
 
 async def replay(
@@ -57,6 +73,7 @@ async def replay(
     site = scenario.site
     async with open_database() as database, start_run(database, kind, site.settings, site.survey) as run:
         baseline = await play_uncontrolled(scenario, progress)
+        rivals = [await play_unstored(rival, baseline, progress) for rival in _rivals(scenario, kind)]
         journal = ReplayJournal(database, run, scenario)
         controlled = await play_controlled(scenario, baseline, journal, journal.record_readings, progress)
         await journal.settle_through(local_day(scenario.end - MINUTE, site.settings.zone))
@@ -70,7 +87,7 @@ async def replay(
             topology=site.grid.topology,
             start=scenario.start,
             end=scenario.end,
-            outcomes=(baseline.outcome, controlled),
+            outcomes=(baseline.outcome, *rivals, controlled),
             statements=statements,
             data_origin=scenario.data_origin,
             notes=scenario.notes + _note_runaway_rewards(statements),

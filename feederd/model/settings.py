@@ -56,7 +56,7 @@ class ControlSettings(Table, frozen=True, kw_only=True):
     policy: Policy = Policy.LOOKAHEAD
     cycle_seconds: Literal[1, 2, 4, 6, 10, 20, 30, 60, 120, 240] = 240
     max_silent_share: Annotated[float, Meta(ge=0, lt=1)] = 0.5
-    risk: Annotated[float, Meta(ge=1e-6, le=0.5)] = 0.01
+    risk: Annotated[float, Meta(ge=1e-6, le=0.5)] = 0.05
     min_on_minutes: Annotated[float, Meta(ge=0, le=60)] = 8.0
     min_off_minutes: Annotated[float, Meta(ge=0, le=12)] = 8.0
     peak_window: Text = "16:00-20:00"

@@ -28,11 +28,14 @@ def evening_readings(path, days=("2026-01-15",), offset="Z"):
 
 
 def test_the_demo_controls_pays_and_reports():
-    result = feederd_json("demo", "--policy", "paper", "--seed", 3)
-    before, after = result["uncontrolled"], result["controlled"]
+    result = feederd_json("demo", "--seed", 3)
+    before, paper, after = result["uncontrolled"], result["policies"]["paper"], result["controlled"]
     assert before["peak_kva"] > 1.35 * 500
-    assert after["overload_kvah"] <= 0.35 * before["overload_kvah"]
-    assert after["low_voltage_home_minutes"] < before["low_voltage_home_minutes"]
+    assert paper["overload_kvah"] <= 0.35 * before["overload_kvah"]
+    assert after["overload_kvah"] <= 0.01 * before["overload_kvah"]
+    assert after["low_voltage_home_minutes"] <= 0.02 * before["low_voltage_home_minutes"]
+    assert (after["wet_cycles_cut"], after["deadlines_missed"]) == (0, 0)
+    assert after["outside_comfort_share"] <= before["outside_comfort_share"] + 0.001
     assert "<svg" in Path(result["report"]).read_text()
     statements = [feederd_json("statement", "--day", day) for day in result["days_settled"]]
     assert [len(statement["homes"]) for statement in statements] == [120, 120]
@@ -40,16 +43,17 @@ def test_the_demo_controls_pays_and_reports():
     assert paid == Decimal(result["rewards_total"]) > 0
 
 
-def test_eulv_matches_opendss_without_control_and_conserves_energy_with_it():
+@pytest.mark.parametrize(("policy", "share_left"), [("paper", 0.4), ("lookahead", 0.05)])
+def test_eulv_matches_opendss_without_control_and_conserves_energy_with_it(policy, share_left):
     site = shared("sites/eulv")
-    result = feederd_json("replay", site / "site.toml", site / "readings.csv.gz", "--policy", "paper")
+    result = feederd_json("replay", site / "site.toml", site / "readings.csv.gz", "--policy", policy)
     before, after = result["uncontrolled"], result["controlled"]
     assert before["peak_kva"] == pytest.approx(96.3, abs=0.05)
     assert before["overload_kvah"] == pytest.approx(46.66, abs=0.01)
     assert before["min_voltage_pu"] == pytest.approx(0.9275, abs=1e-4)
     assert before["low_voltage_home_minutes"] == 86
     assert before["energy_kwh"] == pytest.approx(1860.3, abs=0.05)
-    assert after["overload_kvah"] <= 0.4 * before["overload_kvah"]
+    assert after["overload_kvah"] <= share_left * before["overload_kvah"]
     assert after["energy_kwh"] + after["backlog_kwh"] == pytest.approx(before["energy_kwh"], abs=1e-6)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from feederd.controllers.indices import priority_index
 from feederd.controllers.leases import ACTION_CODES, Leases
+from feederd.controllers.lookahead.background import Background
 from feederd.controllers.lookahead.forecast import Forecast, Forecaster
 from feederd.controllers.lookahead.history import History
 from feederd.controllers.lookahead.margins import Margins
@@ -40,6 +41,7 @@ class LookaheadPolicy:
         self._thermostats = thermostats = Thermostats(survey)
         self._history = History(survey, memory, leases)
         self._forecaster = Forecaster(survey, grid.topology, settings.zone, memory, leases, self._history)
+        self._background = Background(survey, grid.topology, memory)
         self._slack = Slack(survey, settings.zone, self._history)
         self._margins = Margins(grid, memory, settings.control.risk)
         self._chosen_for_s = memory.per_appliance("chosen_for_s", -np.inf)
@@ -74,6 +76,7 @@ class LookaheadPolicy:
             "already_held": is_held[offers.appliance].astype(np.float64),
         }
         expected_kw = situation.expected_kw + survey.sum_by_home(unforeseen_kw)
+        expected_kw += self._background.change_kw(situation)
         return Proposal(
             expected_kw, self._margins.tighten(situation.limits), offers, partial(MostSlackFirst, factors)
         )
