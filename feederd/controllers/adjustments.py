@@ -7,6 +7,7 @@ from feederd.controllers.selection import Choice
 from feederd.controllers.situation import Situation
 from feederd.controllers.zone import Offers
 from feederd.grid.loadflow import Flow, Grid
+from feederd.grid.watch import imbalance_kva
 from feederd.model.command import Action, Adjustment, Cause, Command, Reason
 from feederd.model.settings import Settings
 from feederd.model.survey import Survey
@@ -46,6 +47,12 @@ class AdjustmentWriter:
         if cause == Cause.LOW_VOLTAGE:
             name, value = grid.homes[grid.terminal_home[where]], expected.terminal_pu.item(where)
             limit = self._settings.network.min_pu
+        elif cause == Cause.LINE_OVERLOAD:
+            name = grid.watch.conductors.lines[grid.watch.conductors.line[where]]
+            value, limit = abs(expected.conductor_amps.item(where)), limits.amps.item(where)
+        elif cause == Cause.IMBALANCE:
+            name = grid.topology.transformers[grid.watch.balanced[where]]
+            value, limit = float(imbalance_kva(expected.phase_power[where])), limits.imbalance_kva.item(where)
         elif cause == Cause.OVERRIDE:
             cap = limits.caps[where]
             name, value, limit = str(cap.override), abs(cap.power(expected)), cap.kva

@@ -34,18 +34,27 @@ class Cap:
 class Limits:
     """What the selection aims for. `min_pu` has one entry for each terminal; -inf leaves it unwatched.
 
+    `amps` is for each of `Watch.conductors`, and `imbalance_kva` for each of `Watch.balanced`.
     `set_by` gives the override's number for each transformer whose `kva` is a temporary one.
     """
 
     kva: Floats
     min_pu: Floats
     max_pu: float
+    amps: Floats
+    imbalance_kva: Floats
     caps: tuple[Cap, ...] = ()
     set_by: Mapping[int, int] = field(default_factory=dict)
 
 
 def site_limits(grid: Grid, network: NetworkSettings) -> Limits:
-    return Limits(grid.topology.limit_kva, np.full(len(grid.terminal_home), network.min_pu), network.max_pu)
+    return Limits(
+        kva=grid.topology.limit_kva,
+        min_pu=np.full(len(grid.terminal_home), network.min_pu),
+        max_pu=network.max_pu,
+        amps=grid.watch.conductors.limit_amps,
+        imbalance_kva=np.full(len(grid.watch.balanced), network.max_imbalance_kva or np.inf),
+    )
 
 
 def override_limits(

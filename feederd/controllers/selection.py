@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederd.controllers.limits import Limits
+from feederd.controllers.strains import Strains
+from feederd.controllers.violation import Violation
 from feederd.controllers.zone import Ranking, Zone
 from feederd.model.arrays import Bools, Floats
 from feederd.model.command import Cause
@@ -13,14 +15,6 @@ from feederd.model.command import Cause
 # A home counts as relieving a low voltage when a kW there does this share of what one does on the spot.
 # Without it a sag at one far home would hold appliances all over the network for next to nothing.
 _USEFUL_SHARE = 0.1
-
-
-@dataclass(frozen=True)
-class Violation:
-    """`where` indexes transformers for an overload, terminals for a low voltage, caps for an override."""
-
-    cause: Cause
-    where: int
 
 
 @dataclass(frozen=True)
@@ -47,8 +41,12 @@ def excess_kw(power: complex, limit_kva: float, power_per_kw: complex) -> float:
 class Selection:
     """Takes offers in one zone, for as long as its linear model is trusted, and lists them in `choices`."""
 
-    def __init__(self, zone: Zone, ranking: Ranking, limits: Limits, site_min_pu: float) -> None:
+    def __init__(
+        self, zone: Zone, ranking: Ranking, limits: Limits, site_min_pu: float, strains: Strains | None
+    ) -> None:
+        """`strains` is None where no line or phase is held."""
         self._zone = zone
+        self._strains = strains
         self._ranking = ranking
         self._limits = limits
         self._min_pu = limits.min_pu[zone.terminals]
@@ -56,9 +54,13 @@ class Selection:
         self.choices: list[Choice] = []
 
     def clear_own_violations(self) -> None:
-        """Low voltage goes first: curing it lightens the transformer too, while the reverse may not hold."""
-        zone = self._zone
+        """The transformer goes last: curing the rest lightens it too, while the reverse may not hold."""
+        zone, strains = self._zone, self._strains
+        for violation in strains.overloaded_lines() if strains else ():
+            self.relieve(math.inf, violation)
         self.lift_low_voltages()
+        for violation in strains.imbalances() if strains else ():
+            self.relieve(math.inf, violation)
         needed_kw = excess_kw(zone.power, self._limits.kva[zone.transformer], zone.power_per_kw)
         if self.shed(needed_kw, Violation(Cause.OVERLOAD, zone.transformer)):
             # Through a shared neutral, shedding on one phase can pull another down.
@@ -68,11 +70,34 @@ class Selection:
         """Take offers until `needed_kw` is shed or none is left, and return how much was."""
         zone, shed_kw = self._zone, 0.0
         while shed_kw < needed_kw and zone.trusted:
-            offer = self._take_best(zone.open.copy(), needed_kw - shed_kw, violation)
+            offer = None
+            if self._strains:
+                offer = self._take_best(
+                    zone.open & self._strains.keeps_balance(), needed_kw - shed_kw, violation
+                )
+            if offer is None:
+                offer = self._take_best(zone.open.copy(), needed_kw - shed_kw, violation)
             if offer is None:
                 break
             shed_kw += zone.relief_kw[offer]
         return shed_kw
+
+    def relieve(self, most_kva: float, violation: Violation) -> float:
+        """Take offers until a line or imbalance is in its limit, or `most_kva` nearer. Return the gain."""
+        zone, strains = self._zone, self._strains
+        if strains is None:
+            return 0.0
+        before_kva = excess_kva = strains.excess_kva(violation)
+        left_to_others_kva = max(before_kva - most_kva, 0)
+        while excess_kva > left_to_others_kva and zone.trusted:
+            effect = strains.effect(violation) * zone.open
+            if not (useful := effect > 0).any():
+                break
+            needed_kw = (excess_kva - left_to_others_kva) / effect[useful].mean()
+            if self._take_best(useful, needed_kw, violation, effect / effect.max()) is None:
+                break
+            excess_kva = strains.excess_kva(violation)
+        return before_kva - excess_kva
 
     def lift_low_voltages(self) -> None:
         zone = self._zone
@@ -100,11 +125,15 @@ class Selection:
             gain_pu = zone.gain_pu(offer)
             if zone.worsens_over_voltage(gain_pu, self._site_min_pu, self._limits.max_pu):
                 zone.open[offer] = False
-            elif violation.cause != Cause.LOW_VOLTAGE or self._lessens_sag(gain_pu):
+            elif not (self._strains and self._strains.worsens_line(offer)) and (
+                violation.cause != Cause.LOW_VOLTAGE or self._lessens_sag(gain_pu)
+            ):
                 gains = zone.voltage_gains(offer, gain_pu, self._site_min_pu)
                 factors = self._ranking.factors(offer)
                 self.choices.append(Choice(int(zone.offers[offer]), violation, factors, *gains))
                 zone.take(offer, gain_pu)
+                if self._strains:
+                    self._strains.take(offer)
                 return offer
             score[offer] = -np.inf
         return None

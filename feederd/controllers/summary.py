@@ -8,6 +8,7 @@ import numpy as np
 from feederd.controllers.limits import Limits
 from feederd.controllers.rollup import Rollup
 from feederd.grid.loadflow import Flow, Grid
+from feederd.grid.watch import imbalance_kva
 from feederd.model.alarm import Alarm, AlarmKind
 from feederd.model.arrays import Bools, Floats
 from feederd.model.command import Adjustment
@@ -38,6 +39,7 @@ class Plan:
 class Summary:
     def __init__(self, grid: Grid, settings: Settings) -> None:
         self._homes, self._topology = grid.homes, grid.topology
+        self._watch = grid.watch
         self._settings = settings
         self._rollup = Rollup(grid.topology)
 
@@ -66,6 +68,7 @@ class Summary:
             share = f"{silence.counts[index]:.0f} of {self._rollup.homes[index]:.0f}"
             yield Alarm(AlarmKind.SILENT_METERS, names[index], f"{share} homes are silent, so commands lapse")
         yield from self._shortfalls(plan.cleared, limits)
+        yield from self._strain_shortfalls(plan.cleared, limits)
         low_pu, high_pu = plan.cleared.home_min_pu, measured.home_max_pu
         for name, home in self._worst_by_zone(network.min_pu - low_pu):
             detail = f"{self._homes[home]} stays at {low_pu[home]:.3f} pu, below {network.min_pu:g}"
@@ -85,6 +88,20 @@ class Summary:
             if load_kva > limit_kva
         }
         return (Alarm(AlarmKind.SHORTFALL, name, detail) for name, detail in sorted(details.items()))
+
+    def _strain_shortfalls(self, cleared: Flow, limits: Limits) -> Iterator[Alarm]:
+        """The subjects say what they are, since a line may have the name of a transformer or a home."""
+        conductors, amps = self._watch.conductors, np.abs(cleared.conductor_amps)
+        over = np.flatnonzero(amps > limits.amps)
+        worst = {conductors.lines[conductors.line[at]]: at for at in over[np.argsort(amps[over])]}
+        for name, at in sorted(worst.items()):
+            detail = f"stays at {amps[at]:.1f} A, above its limit of {limits.amps[at]:g}"
+            yield Alarm(AlarmKind.SHORTFALL, f"line {name}", detail)
+        apart_kva = imbalance_kva(cleared.phase_power)
+        for at in np.flatnonzero(apart_kva > limits.imbalance_kva):
+            name = self._topology.transformers[self._watch.balanced[at]]
+            detail = f"stay {apart_kva[at]:.1f} kVA apart, above the limit of {limits.imbalance_kva[at]:g}"
+            yield Alarm(AlarmKind.SHORTFALL, f"phases of {name}", detail)
 
     def _worst_by_zone(self, beyond_pu: Floats) -> list[tuple[str, int]]:
         """For each transformer that directly supplies a home beyond a limit, the home that is furthest."""

@@ -1,8 +1,11 @@
 """A site: its settings, its network and its survey."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from feederd.grid.circuit import Branch, BranchKind
 from feederd.grid.loadflow import Grid
 from feederd.grid.network import Network
 from feederd.inputs.network import read_network
@@ -13,6 +16,8 @@ from feederd.model.settings import Settings
 from feederd.model.survey import Survey
 
 _SOURCE = "source"
+# OpenDSS reports this for a line that was given no rating, so it cannot be taken as the file's word.
+_OPENDSS_DEFAULT_AMPS = 400
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,13 @@ def load_site(path: Path) -> Site:
         with problems.collect():
             network = read_network(network_path, site_file.number("network", "source_pu"))
             notes += network.notes
-            limits_kva = _read_limits(site_file, network)
-            grid = Grid(network, site_file.number("network", "nominal_volts"), limits_kva)
+            grid = Grid(
+                network,
+                site_file.number("network", "nominal_volts"),
+                _read_limits(site_file, "limits_kva", "transformer", [*network.transformer_names, _SOURCE]),
+                _read_line_limits(site_file, network, notes),
+                watch_phases=site_file.number("network", "max_imbalance_kva") is not None,
+            )
 
     if survey_path := site_file.find_file("homes", "appliances"):
         with problems.collect():
@@ -50,19 +60,43 @@ def load_site(path: Path) -> Site:
     return Site(path, site_file.settings, grid, Survey(grid.homes, appliances), tuple(notes))
 
 
-def _read_limits(site_file: SiteFile, network: Network) -> dict[str, float]:
-    """The limits by lower-case name, each checked against the network."""
-    known = [*(name.lower() for name in network.transformer_names), _SOURCE]
-    limits_kva: dict[str, float] = {}
+def _read_line_limits(site_file: SiteFile, network: Network, notes: list[str]) -> dict[str, float]:
+    """The site's own limits, over the network's ratings if it asks for those."""
+    lines = [branch for branch in network.circuit.branches if branch.kind is BranchKind.LINE]
+    limits_amps = _read_limits(site_file, "limits_amps", "line", [line.name for line in lines])
+    if not site_file.values.get(("network", "line_ratings")):
+        return limits_amps
+    limits_amps = {line.name: line.rated_amps for line in lines if _is_rated(line)} | limits_amps
+    if unrated := [line.name for line in lines if line.name not in limits_amps]:
+        notes.append(
+            f"These lines have no rating, or OpenDSS's default of {_OPENDSS_DEFAULT_AMPS} A, and are not "
+            f"held unless limits_amps names them: {name_some(unrated)}."
+        )
+    return limits_amps
+
+
+def _is_rated(line: Branch) -> bool:
+    """OpenDSS also makes up a rating for each reactor and capacitor."""
+    class_name = line.element.partition(".")[0]
+    made_up = class_name in ("reactor", "capacitor") or (
+        class_name == "line" and line.rated_amps == _OPENDSS_DEFAULT_AMPS
+    )
+    return 0 < line.rated_amps < math.inf and not made_up
+
+
+def _read_limits(site_file: SiteFile, table: str, noun: str, names: Sequence[str]) -> dict[str, float]:
+    """One table's limits by lower-case name, each checked against the network."""
+    known = dict.fromkeys(name.lower() for name in names)
+    limits: dict[str, float] = {}
     for key, value in site_file.values.items():
-        if key[:-1] != ("network", "limits_kva") or not isinstance(value, int | float):
+        if key[:-1] != ("network", table) or not isinstance(value, int | float):
             continue
         name = str(key[-1]).lower()
         if name not in known:
-            hint = suggest(name, known) or f"; expected one of {name_some(known)}"
-            site_file.report(key, f"the network has no such transformer{hint}")
-        elif name in limits_kva:
-            site_file.report(key, "this transformer has two limits, as names ignore letter case")
+            hint = suggest(name, known) or f"; expected one of {name_some(list(known))}"
+            site_file.report(key, f"the network has no such {noun}{hint if known else ''}")
+        elif name in limits:
+            site_file.report(key, f"this {noun} has two limits, as names ignore letter case")
         else:
-            limits_kva[name] = float(value)
-    return limits_kva
+            limits[name] = float(value)
+    return limits

@@ -16,7 +16,10 @@ class AlarmKind(StrEnum):
 
 @dataclass(frozen=True)
 class Alarm:
-    """It lasts for as long as each cycle reports it. `subject` is a transformer, home or home/appliance."""
+    """It lasts for as long as each cycle reports it.
+
+    `subject` is a transformer, a home, home/appliance, `line <name>` or `phases of <transformer>`.
+    """
 
     kind: AlarmKind
     subject: str

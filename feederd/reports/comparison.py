@@ -41,6 +41,10 @@ def compare_outcomes(outcomes: Sequence[Outcome], limits: NetworkSettings) -> di
         number("Highest voltage, pu", "max_voltage_pu", 4),
         number(f"Home-minutes above {limits.max_pu:g} pu", "high_voltage_home_minutes"),
     ]
+    if limits.limits_amps or limits.line_ratings:
+        network.append(number("Line overload, ampere-minutes", "line_overload_amp_minutes"))
+    if limits.max_imbalance_kva is not None:
+        network.append(number(f"Imbalance above {limits.max_imbalance_kva:g} kVA, kVAh", "imbalance_kvah", 1))
     if any(outcome.figures.unsolved_minutes for outcome in outcomes):
         network.append(number("Minutes of voltage collapse", "unsolved_minutes"))
     customers = [

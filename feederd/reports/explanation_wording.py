@@ -147,6 +147,12 @@ def _spell_violation(reason: Reason) -> str:
     if reason.cause == Cause.LOW_VOLTAGE:
         figures = f"{reason.expected:.3f} pu, against a minimum of {reason.limit:g} pu"
         return f"the voltage at {reason.where} was expected to be {figures}"
+    if reason.cause == Cause.LINE_OVERLOAD:
+        figures = f"{format_number(reason.expected, 1)} A, against a limit of {reason.limit:g} A"
+        return f"the current in line {reason.where} was expected to be {figures}"
+    if reason.cause == Cause.IMBALANCE:
+        figures = f"{format_number(reason.expected, 1)} kVA apart, against a limit of {reason.limit:g} kVA"
+        return f"the phases of {reason.where} were expected to be {figures}"
     where = (
         f"the load under override {reason.where}"
         if reason.cause == Cause.OVERRIDE

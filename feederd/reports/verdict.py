@@ -12,6 +12,8 @@ _NEGLIGIBLE_KWH = 0.05
 def is_within_limits(figures: Figures) -> bool:
     return not (
         figures.overload_kvah > 0
+        or figures.line_overload_amp_minutes > 0
+        or figures.imbalance_kvah > 0
         or figures.low_voltage_home_minutes
         or figures.high_voltage_home_minutes
         or figures.unsolved_minutes
@@ -40,6 +42,11 @@ def _describe_gain(before: Figures, after: Figures) -> str | None:
     if after.low_voltage_home_minutes < before.low_voltage_home_minutes:
         left = after.low_voltage_home_minutes / before.low_voltage_home_minutes
         return f"{_spell_removed(left)} the time at low voltage"
+    if after.line_overload_amp_minutes < before.line_overload_amp_minutes:
+        left = after.line_overload_amp_minutes / before.line_overload_amp_minutes
+        return f"{_spell_removed(left)} the line overload"
+    if after.imbalance_kvah < before.imbalance_kvah:
+        return f"{_spell_removed(after.imbalance_kvah / before.imbalance_kvah)} the excess imbalance"
     return None
 
 
@@ -52,6 +59,8 @@ def _name_shortfall(figures: Figures) -> str:
         name
         for name, amount in (
             ("overload", figures.overload_kvah),
+            ("line overload", figures.line_overload_amp_minutes),
+            ("imbalance", figures.imbalance_kvah),
             ("low voltage", figures.low_voltage_home_minutes),
             ("high voltage", figures.high_voltage_home_minutes),
             ("voltage collapse", figures.unsolved_minutes),
@@ -75,6 +84,16 @@ def list_shortfalls(uncontrolled: Outcome, controlled: Outcome, limits: NetworkS
         shortfalls.append(
             f"Transformer load was above its limit by {format_number(after.overload_kvah, 1)} kVAh in all"
             f"{against(format_number(before.overload_kvah, 1))}."
+        )
+    if after.line_overload_amp_minutes > 0:
+        shortfalls.append(
+            f"Lines were above their limits by {format_number(after.line_overload_amp_minutes, 1)} "
+            f"ampere-minutes in all{against(format_number(before.line_overload_amp_minutes, 1))}."
+        )
+    if after.imbalance_kvah > 0:
+        shortfalls.append(
+            f"Phase imbalance was above its limit by {format_number(after.imbalance_kvah, 1)} kVAh in all"
+            f"{against(format_number(before.imbalance_kvah, 1))}."
         )
     if after.low_voltage_home_minutes:
         shortfalls.append(

@@ -10,6 +10,7 @@ import numpy as np
 from feederd.controllers.limits import Limits
 from feederd.controllers.memory import Memory
 from feederd.controllers.situation import Situation
+from feederd.controllers.strain_margins import StrainMargins
 from feederd.grid.loadflow import Flow, Grid
 from feederd.model.arrays import Bools, Floats
 
@@ -50,6 +51,7 @@ class Margins:
 
     def __init__(self, grid: Grid, memory: Memory, risk: float) -> None:
         self._grid = grid
+        self._strains = StrainMargins(grid)
         self._deviations = NormalDist().inv_cdf(1 - risk) * _TO_END_OF_INTERVAL
         self._load = _Errors(memory.per_transformer, "load")
         self._sag = _Errors(memory.per_home, "sag")
@@ -73,6 +75,7 @@ class Margins:
     def tighten(self, limits: Limits) -> Limits:
         margin_kva = self._load.margin(self._deviations, MAX_MARGIN_SHARE * _finite(limits.kva))
         margin_pu = self._sag.margin(self._deviations, MAX_MARGIN_PU)[self._grid.terminal_home]
+        limits = self._strains.tighten(limits, self._load.margin(self._deviations, np.inf), MAX_MARGIN_SHARE)
         return replace(limits, kva=limits.kva - margin_kva, min_pu=limits.min_pu + margin_pu)
 
 
