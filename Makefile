@@ -4,7 +4,7 @@ ARGS ?=
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench install constraints
+.PHONY: demo test lint bench install constraints picture
 
 demo: .venv/.runtime
 	$(BIN)/feederd demo $(ARGS)
@@ -25,6 +25,9 @@ bench: install
 	done; exit $$status
 
 install: .venv/.dev
+
+picture: install
+	$(BIN)/python ops/draw_demo.py
 
 constraints:
 	sh ops/pin.sh "$(PYTHON)"

@@ -69,7 +69,7 @@ def _play(
     if policy:
         scenario = with_policy(scenario, policy)
     print_notes(scenario.notes)
-    with progress_bar("Playing without and with control", replays.minutes_to_play(scenario, kind)) as progress:
+    with progress_bar("Playing the homes", replays.minutes_to_play(scenario, kind)) as progress:
         summary, report = run_interruptibly(replays.replay(scenario, kind, progress, report))
     print_notes(summary.notes[len(scenario.notes) :])
     if as_json:

@@ -18,6 +18,8 @@ from feederd.model.errors import FeederdError, InputError
 Answer = TypeVar("Answer")
 
 PATIENCE_S = 60.0
+# The daemon may have been started just before the field, and still be creating its database.
+_START_UP_S = 20.0
 # One move of an external clock may settle a whole day of a large site.
 _TIMEOUT = httpx.Timeout(300, connect=5)
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 2.0
@@ -45,7 +47,7 @@ class _Refusal(Struct):
 class Remote:
     """Every request that the field makes is safe to repeat, so each is tried again for `patience_s`.
 
-    A daemon that has never been reached is not waited for, as its address is more likely to be wrong.
+    A daemon that has never been reached is given less time, as its address is more likely to be wrong.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class Remote:
         self.warn = warn
         self.patience_s = patience_s
         self._reached = False
+        self._up_by = time.monotonic() + min(patience_s, _START_UP_S)
         self._http = httpx.Client(
             base_url=address,
             headers={"Authorization": f"Bearer {token}", "Content-Type": "application/json"},
@@ -96,7 +99,7 @@ class Remote:
                 response = self._http.request(method, path, content=content)
             except httpx.RequestError as error:
                 trouble, asked_s = f"cannot reach the daemon at {self._http.base_url}: {error}", 0.0
-                if not self._reached:
+                if not self._reached and time.monotonic() >= self._up_by:
                     raise FeederdError(f"{trouble}. Is `feederd run` running at FEEDERD_URL?") from None
             else:
                 self._reached = True
