@@ -19,6 +19,7 @@ from feederd.controllers.situation import Situation
 from feederd.controllers.summary import Plan, Silence, Summary
 from feederd.controllers.switch_ons import SwitchOns
 from feederd.controllers.thermostats import Thermostats
+from feederd.controllers.unseen import UnseenAppliances
 from feederd.controllers.voltages import Voltages
 from feederd.grid.loadflow import Flow, Grid
 from feederd.model.arrays import Floats
@@ -41,6 +42,7 @@ class Controller:
         self._leases = Leases(survey, self.memory)
         self._switch_ons = SwitchOns(survey, settings, self.memory, self._leases)
         self._compliance = Compliance(survey, self.rhythm, self.memory, self._leases)
+        self._unseen = UnseenAppliances(survey, settings, self.memory, self._leases)
         self._voltages = Voltages(grid, self.memory)
         self._thermostats = Thermostats(survey)
         self._limits = site_limits(grid, settings.network)
@@ -85,7 +87,7 @@ class Controller:
     def _assess(
         self, cycle: datetime, kw: Floats, measured: Flow, silence: Silence, overrides: Sequence[Override]
     ) -> Situation:
-        survey, topology, latest = self._survey, self._grid.topology, self.latest
+        survey, topology, latest = self._survey, self._grid.topology, self._unseen.fill(cycle, self.latest)
         start = cycle + self.rhythm.lead
         until = start + self.rhythm.period
         forced_s = forced_until_s(overrides, survey, topology, start)
@@ -107,6 +109,7 @@ class Controller:
             & ~self._switch_ons.overridden
             & ~self._leases.in_force(start.timestamp())
             & ~blocked(overrides, survey, topology, start)
+            & self._unseen.is_worth_trying(cycle.timestamp())
             & self._compliance.is_trusted(cycle.timestamp()),
             limits=override_limits(self._limits, overrides, survey, self._grid, start),
         )
