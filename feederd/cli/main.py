@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from feederd.cli import explain, field, ledger, network, overrides, replay, run, status, tokens
+from feederd.cli import explain, field, ledger, network, overrides, replay, run, status, study, tokens
 from feederd.cli.output import print_json, print_text, warn
 from feederd.model.errors import FeederdError, InputError
 
@@ -34,6 +34,7 @@ app.command()(field.field)
 app.command()(field.demo_site)
 app.add_typer(tokens.app, name="token")
 app.add_typer(overrides.app, name="override")
+app.add_typer(study.app, name="study")
 
 
 def _print_version(wanted: bool) -> None:
