@@ -45,10 +45,9 @@ class Zone:
         members: Ints,
         kvar_per_kw: float,
     ) -> None:
-        sensitivity = grid.sensitivity(transformer, flow)
         self.transformer = transformer
-        self.homes, self.terminals = sensitivity.homes, sensitivity.terminals
-        self.gain_pu_per_kw: Floats = -(sensitivity.pu_per_kw + kvar_per_kw * sensitivity.pu_per_kvar)
+        self.homes, self.terminals = grid.topology.homes_of(transformer), grid.zone_terminals[transformer]
+        self.gain_pu_per_kw: Floats = -grid.estimate_pu_per_kw(transformer, flow, complex(1, kvar_per_kw))
         self.terminal_home: Ints = np.searchsorted(self.homes, grid.terminal_home[self.terminals])
         self.home_feeder = grid.topology.home_feeder[self.homes]
         self.home_phase = grid.topology.home_phase[self.homes]

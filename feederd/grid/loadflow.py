@@ -12,7 +12,7 @@ from feederd.grid.equations import write_equations
 from feederd.grid.impedance import Factors, Impedance, ZonedImpedance
 from feederd.grid.loading import Loading, Paths
 from feederd.grid.network import Network
-from feederd.grid.sensitivity import Sensitivity, differentiate_volts
+from feederd.grid.sensitivity import Sensitivity, differentiate_volts, estimate_volts_per_watt
 from feederd.grid.topology import SOURCE, group_indices
 from feederd.grid.watch import place_watch
 from feederd.model.arrays import Bools, Complexes, Floats, Ints
@@ -25,6 +25,7 @@ MAX_TERMINALS_IN_A_ZONE = 1000  # a larger zone stays sparse, on the backbone
 VALUES_PER_BATCH = 500_000
 LOW_VOLTAGE_LIMIT_VOLTS = 1000
 COLLAPSED_DEVIATION = 0.4  # from the no-load voltage, as a share of it
+SHALLOW_DEVIATION = 0.2  # beyond it, an estimated sensitivity would be over 1% out
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Grid:
         _, self._first_terminal, counts = np.unique(self.terminal_home, return_index=True, return_counts=True)
         self._va_per_home_kva = 1000 / counts[self.terminal_home]
         self._terminal_transformer = self.topology.home_transformer[self.terminal_home]
-        self._zone_terminals = group_indices(self._terminal_transformer, len(limit_kva))
+        self.zone_terminals = group_indices(self._terminal_transformer, len(limit_kva))
         self._zone_ohms: dict[int, Complexes] = {}
         self._zone_paths: dict[int, Paths] = {}
 
@@ -126,26 +127,27 @@ class Grid:
 
     def sensitivity(self, transformer: int, flow: Flow) -> Sensitivity:
         """Linearise a transformer's zone about `flow`, or about no load if the flow has collapsed."""
-        homes, terminals = self.topology.homes_of(transformer), self._zone_terminals[transformer]
+        homes, terminals = self.topology.homes_of(transformer), self.zone_terminals[transformer]
         if not len(homes):
             return Sensitivity(homes, terminals, np.empty((0, 0)), np.empty((0, 0)))
-        if transformer not in self._zone_ohms:
-            self._zone_ohms[transformer] = self._impedance.between(terminals)
-        if flow.converged:
-            phasors, terminal_va = flow.phasors[terminals], flow.terminal_va[terminals]
-        else:
-            phasors, terminal_va = self._no_load[terminals], np.zeros(len(terminals), dtype=np.complex128)
-        scale = np.outer(1 / self.terminal_nominal_volts[terminals], self._va_per_home_kva[terminals])
-        first = np.searchsorted(self.terminal_home[terminals], homes)
-        per_kw, per_kvar = (
-            change * scale if len(homes) == len(terminals) else np.add.reduceat(change * scale, first, axis=1)
-            for change in differentiate_volts(self._zone_ohms[transformer], phasors, terminal_va)
+        per_watt, per_var = differentiate_volts(*self._operating_point(transformer, flow))
+        return Sensitivity(
+            homes, terminals, self._per_home(transformer, per_watt), self._per_home(transformer, per_var)
         )
-        return Sensitivity(homes, terminals, per_kw, per_kvar)
+
+    def estimate_pu_per_kw(self, transformer: int, flow: Flow, power_per_kw: complex) -> Floats:
+        """The sensitivity of a zone that has homes, at one power factor: quicker, and nearly exact."""
+        ohms, phasors, terminal_va = self._operating_point(transformer, flow)
+        if np.abs(phasors / self._no_load[self.zone_terminals[transformer]] - 1).max() < SHALLOW_DEVIATION:
+            return self._per_home(
+                transformer, estimate_volts_per_watt(ohms, phasors, terminal_va, power_per_kw)
+            )
+        exact = self.sensitivity(transformer, flow)
+        return exact.pu_per_kw * power_per_kw.real + exact.pu_per_kvar * power_per_kw.imag
 
     def loading(self, transformer: int, flow: Flow, power_per_kw: complex) -> Loading:
         """Linearise what is watched, for a zone that has homes. `power_per_kw` sets the power factor."""
-        terminals = self._zone_terminals[transformer]
+        terminals = self.zone_terminals[transformer]
         no_load = self._no_load[terminals]
         if transformer not in self._zone_paths:
             lineage = self.topology.lineage(transformer)
@@ -154,12 +156,35 @@ class Grid:
             )
         phasors = flow.phasors[terminals] if flow.converged else no_load
         amps_per_kw = np.conj(power_per_kw * self._va_per_home_kva[terminals] / phasors)
-        first = np.searchsorted(self.terminal_home[terminals], self.topology.homes_of(transformer))
-        return self._zone_paths[transformer].linearise(amps_per_kw, first)
+        return self._zone_paths[transformer].linearise(amps_per_kw, self._first_of_each_home(transformer))
+
+    def _operating_point(self, transformer: int, flow: Flow) -> tuple[Complexes, Complexes, Complexes]:
+        terminals = self.zone_terminals[transformer]
+        if transformer not in self._zone_ohms:
+            self._zone_ohms[transformer] = np.ascontiguousarray(self._impedance.between(terminals))
+        if flow.converged:
+            return self._zone_ohms[transformer], flow.phasors[terminals], flow.terminal_va[terminals]
+        return (
+            self._zone_ohms[transformer],
+            self._no_load[terminals],
+            np.zeros(len(terminals), dtype=np.complex128),
+        )
+
+    def _per_home(self, transformer: int, volts_per_va: Floats) -> Floats:
+        """Turn volts for a VA at each terminal into per unit for a kVA at each home."""
+        terminals, first = self.zone_terminals[transformer], self._first_of_each_home(transformer)
+        change = volts_per_va * np.outer(
+            1 / self.terminal_nominal_volts[terminals], self._va_per_home_kva[terminals]
+        )
+        return change if len(first) == len(terminals) else np.add.reduceat(change, first, axis=1)
+
+    def _first_of_each_home(self, transformer: int) -> Ints:
+        terminal_home = self.terminal_home[self.zone_terminals[transformer]]
+        return np.searchsorted(terminal_home, self.topology.homes_of(transformer))
 
     def _choose_zones(self) -> Ints:
         """Number the transformers that get a matrix of their own. The last entry is for no transformer."""
-        sizes = np.array([len(terminals) for terminals in self._zone_terminals])
+        sizes = np.array([len(terminals) for terminals in self.zone_terminals])
         dense = (sizes > 0) & (sizes <= MAX_TERMINALS_IN_A_ZONE)
         parent = self.topology.parent
         dense[parent[parent >= 0]] = False

@@ -25,12 +25,33 @@ def differentiate_volts(ohms: Complexes, phasors: Complexes, terminal_va: Comple
     `dV = (V / |V|) (d|V| + j |V| dθ)`, the real and imaginary parts give one real linear system.
     """
     count = len(phasors)
-    volts = np.abs(phasors)
-    direct = ohms * np.outer(-phasors.conj() / volts, 1 / phasors.conj())
-    feedback = direct * (terminal_va.conj() / volts)
+    direct, feedback = _linearise(ohms, phasors, terminal_va)
     system = np.block([[feedback.real, feedback.imag], [feedback.imag, -feedback.real]])
     system[np.diag_indices(2 * count)] += 1
     # Only the magnitudes' rows of the inverse are needed.
     rows = np.linalg.solve(system.T, np.eye(2 * count, count))
     change = (rows[:count] - 1j * rows[count:]).T @ direct
     return change.real, change.imag
+
+
+def estimate_volts_per_watt(
+    ohms: Complexes, phasors: Complexes, terminal_va: Complexes, va_per_watt: complex
+) -> Floats:
+    """The same derivative at one power factor, from two rounds of the feedback in place of its inverse.
+
+    Each round adds about as large a share as the voltage has sagged, so what is left out is its cube.
+    The rounds are small corrections, for which single precision is ample.
+    """
+    direct, feedback = _linearise(ohms, phasors, terminal_va)
+    direct *= va_per_watt.conjugate()
+    first, loop = direct.astype(np.complex64), feedback.astype(np.complex64)
+    second = first - loop @ first.conj()
+    # Only the real part of `loop @ second.conj()` is needed, which is half the work.
+    change: Floats = direct.real - loop.view(np.float32) @ second.T.copy().view(np.float32).T
+    return change
+
+
+def _linearise(ohms: Complexes, phasors: Complexes, terminal_va: Complexes) -> tuple[Complexes, Complexes]:
+    volts = np.abs(phasors)
+    direct = ohms * np.outer(-phasors.conj() / volts, 1 / phasors.conj())
+    return direct, direct * (terminal_va.conj() / volts)
