@@ -12,6 +12,7 @@ class AlarmKind(StrEnum):
     VOLTAGE_MISMATCH = "voltage_mismatch"
     IGNORED_COMMANDS = "ignored_commands"
     SITE_REFUSED = "site_refused"
+    PRICE_FALLBACK = "price_fallback"
 
 
 @dataclass(frozen=True)

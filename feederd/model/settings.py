@@ -35,6 +35,7 @@ class NetworkSettings(Table, frozen=True, kw_only=True):
 class HomeSettings(Table, frozen=True, kw_only=True):
     appliances: Text
     power_factor: Annotated[float, Meta(ge=0.5, le=1)] = 0.95
+    solar_kw: dict[str, Positive] = field(default_factory=dict)
 
 
 class Policy(StrEnum):
@@ -65,6 +66,7 @@ class ControlSettings(Table, frozen=True, kw_only=True):
 
 class Programme(StrEnum):
     FLAT = "flat"
+    NODAL = "nodal"
 
 
 class TariffPeriod(Table, frozen=True, kw_only=True):
@@ -79,6 +81,13 @@ class TariffSettings(Table, frozen=True, kw_only=True):
     price_per_kwh: Decimal = Decimal("0.25")
     export_price_per_kwh: Decimal = Decimal("0")
     periods: tuple[TariffPeriod, ...] = ()
+
+
+class NodalSettings(Table, frozen=True, kw_only=True):
+    clear_at: Annotated[str, Meta(pattern=r"^([01]?[0-9]|2[0-3]):[0-5][0-9]$")] = "14:00"
+    interval_minutes: Literal[15, 30, 60] = 60
+    time_limit_seconds: Annotated[float, Meta(gt=0, le=36000)] = 1800.0
+    wholesale: Text | None = None
 
 
 class RewardSettings(Table, frozen=True, kw_only=True):
@@ -98,6 +107,7 @@ class Settings(Table, frozen=True, kw_only=True):
     homes: HomeSettings
     control: ControlSettings = field(default_factory=ControlSettings)
     tariff: TariffSettings = field(default_factory=TariffSettings)
+    nodal: NodalSettings = field(default_factory=NodalSettings)
     rewards: RewardSettings = field(default_factory=RewardSettings)
 
     @property

@@ -1,0 +1,1 @@
+"""Prices, and the plans that homes make on them."""

@@ -1,0 +1,1 @@
+"""Two-stage nodal prices, after Moradzadeh and Tomsovic."""
