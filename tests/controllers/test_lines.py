@@ -1,6 +1,7 @@
 """Homes h1, h4, h7... are on the first phase, and line `hN` carries home N and all beyond it."""
 
 import numpy as np
+import pandapower
 import pytest
 
 from feederd.controllers.controller import Controller
@@ -158,3 +159,16 @@ def test_a_bad_limit_is_reported_with_its_row(tmp_path, network, cause):
     (problem,) = caught.value.problems
     assert problem.row == 7
     assert cause in problem.cause
+
+
+def test_a_pandapower_rating_of_400_amps_is_the_files_own(tmp_path):
+    net = pandapower.create_empty_network()
+    near, far = pandapower.create_buses(net, 2, 0.4)
+    pandapower.create_ext_grid(net, near)
+    pandapower.create_line_from_parameters(net, near, far, 0.1, 0.3, 0.08, 0, max_i_ka=0.4, name="Main")
+    pandapower.create_load(net, far, 0.001, name="h1")
+    path = write_site(tmp_path, cars(1), homes=1, network="line_ratings = true")
+    pandapower.to_json(net, str(tmp_path / "net.json"))
+    path.write_text(path.read_text().replace("Master.dss", "net.json").replace("tx =", "source ="))
+    conductors = load_site(path).grid.watch.conductors
+    assert (conductors.lines, conductors.limit_amps.tolist()) == (("main",), [400] * 3)
