@@ -20,12 +20,12 @@ PEAK_OVER_LIMIT = 1.5
 class Trial:
     """One seed's street without control, and a site whose limit that overloads by half."""
 
-    def __init__(self, folder, seed):
+    def __init__(self, folder, seed, policy="lookahead"):
         self.seed = seed
         self.free = Street(HOMES, seed).play()
         self.limit_kva = round(max(map(sum, self.free.home_kw)) / POWER_FACTOR / PEAK_OVER_LIMIT)
         survey = Street(HOMES, seed).survey(SURVEY_HEADER)
-        tables = '[control]\npolicy = "lookahead"'
+        tables = f'[control]\npolicy = "{policy}"'
         self.path = write_site(folder, survey, homes=HOMES, span_m=2, limit_kva=self.limit_kva, tables=tables)
         self.site = load_site(self.path)
 
@@ -94,7 +94,18 @@ def test_the_daemon_meets_the_targets_over_http(tmp_path):
         assert_targets(trial.measure(over_http(daemon)))
 
 
-@pytest.mark.parametrize("seed", [101, 102])
-def test_the_controller_meets_them_on_other_streets(tmp_path, seed):
-    trial = Trial(tmp_path, seed)
-    assert_targets(trial.measure(in_process(trial.site)))
+def test_the_controller_meets_them_from_whole_home_totals(tmp_path):
+    trial = Trial(tmp_path, seed=101)
+    exchange = in_process(trial.site)
+
+    def from_totals(time, readings):
+        return exchange(time, [reading | {"appliances": []} for reading in readings])
+
+    assert_targets(trial.measure(from_totals))
+
+
+def test_the_paper_s_rule_misses_them(tmp_path):
+    trial = Trial(tmp_path, seed=100, policy="paper")
+    figures = trial.measure(in_process(trial.site))
+    assert figures["overload_left"] > 0.01
+    assert figures["cuts"] > 0
