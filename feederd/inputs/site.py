@@ -4,20 +4,29 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from msgspec.structs import replace
 
 from feederd.grid.circuit import Branch, BranchKind
 from feederd.grid.loadflow import Grid
 from feederd.grid.network import Network
+from feederd.inputs.names import HomeNames
 from feederd.inputs.network import read_network
 from feederd.inputs.problems import Problems, name_some, suggest
 from feederd.inputs.site_file import SiteFile
 from feederd.inputs.survey import read_appliances
+from feederd.inputs.wholesale import read_wholesale
 from feederd.model.settings import Settings
 from feederd.model.survey import Survey
+from feederd.model.wholesale import WholesalePrices
 
 _SOURCE = "source"
 # OpenDSS reports this for a line that was given no rating, so it cannot be taken as the file's word.
 _OPENDSS_DEFAULT_AMPS = 400
+# Wholesale prices that are usually this many times the tariff are likely to be in another unit.
+_SUSPECT_PRICE_RATIO = 10
 
 
 @dataclass(frozen=True)
@@ -29,14 +38,15 @@ class Site:
     grid: Grid
     survey: Survey
     notes: tuple[str, ...]
+    wholesale: WholesalePrices | None = None
 
 
 def load_site(path: Path) -> Site:
-    """Read site.toml and the files that it names, or raise InputError with the problems of all three."""
+    """Read site.toml and the files that it names, or raise InputError with the problems of them all."""
     problems = Problems()
     site_file = SiteFile(path, problems)
     notes = list(site_file.notes)
-    network = grid = appliances = None
+    network = grid = appliances = wholesale = None
 
     if network_path := site_file.find_file("network", "file"):
         with problems.collect():
@@ -55,9 +65,47 @@ def load_site(path: Path) -> Site:
             appliances, survey_notes = read_appliances(survey_path, network.homes if network else None)
             notes += survey_notes
 
+    solar_kw = _read_solar(site_file, network.homes) if network else {}
+
+    if wholesale_path := site_file.find_file("nodal", "wholesale"):
+        with problems.collect():
+            wholesale = _read_wholesale(site_file, wholesale_path, notes)
+
     if problems or site_file.settings is None or grid is None or appliances is None:
         raise problems.error()
-    return Site(path, site_file.settings, grid, Survey(grid.homes, appliances), tuple(notes))
+    settings = replace(site_file.settings, homes=replace(site_file.settings.homes, solar_kw=solar_kw))
+    return Site(path, settings, grid, Survey(grid.homes, appliances), tuple(notes), wholesale)
+
+
+def _read_solar(site_file: SiteFile, homes: Sequence[str]) -> dict[str, float]:
+    """Each roof's size, under the network's spelling of its home."""
+    names = HomeNames(homes)
+    solar_kw: dict[str, float] = {}
+    for key, value in site_file.values.items():
+        if key[:-1] != ("homes", "solar_kw") or not isinstance(value, int | float):
+            continue
+        try:
+            home = names.parse(str(key[-1]))
+        except ValueError as error:
+            site_file.report(key, str(error))
+            continue
+        if home in solar_kw:
+            site_file.report(key, "this home is listed twice, as names ignore letter case")
+        solar_kw[home] = float(value)
+    return solar_kw
+
+
+def _read_wholesale(site_file: SiteFile, path: Path, notes: list[str]) -> WholesalePrices:
+    # With no usable zone the site is refused anyway, and UTC lets the file's other problems show.
+    wholesale = read_wholesale(path, site_file.zone or ZoneInfo("UTC"), notes)
+    usual = float(np.median(wholesale.price))
+    tariff = site_file.settings.tariff.price_per_kwh if site_file.settings else 0
+    if 0 < _SUSPECT_PRICE_RATIO * tariff < usual:
+        notes.append(
+            f"{path}: the median price is {usual:,g} per kWh, against a tariff of {tariff}. "
+            "If the prices are per MWh, name their column price_per_mwh."
+        )
+    return wholesale
 
 
 def _read_line_limits(site_file: SiteFile, network: Network, notes: list[str]) -> dict[str, float]:

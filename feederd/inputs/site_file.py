@@ -28,7 +28,7 @@ class SiteFile:
         check = SchemaCheck(Settings, self.report)
         check.run(self._toml.document)
         self.values = check.values
-        self._check_timezone()
+        self.zone = self._read_zone()
         self._check_voltage_band()
         self._check_budgets()
         self._check_tariff_periods(self._parse_windows())
@@ -63,17 +63,18 @@ class SiteFile:
             self._problems.add(self._toml.file, None, str(error))
             return None
 
-    def _check_timezone(self) -> None:
+    def _read_zone(self) -> ZoneInfo | None:
         name = self.values.get(("timezone",))
         if not isinstance(name, str):
-            return
+            return None
         try:
-            ZoneInfo(name)
+            return ZoneInfo(name)
         except (ZoneInfoNotFoundError, ValueError, OSError):
             zones = sorted(available_timezones())
             city = "/" + name.lower().replace(" ", "_")
             hint = suggest(next((zone for zone in zones if zone.lower().endswith(city)), name), zones)
             self.report(("timezone",), f"expected a time zone such as Europe/London, got {quote(name)}{hint}")
+            return None
 
     def _check_voltage_band(self) -> None:
         min_pu, max_pu = self.number("network", "min_pu"), self.number("network", "max_pu")

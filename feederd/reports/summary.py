@@ -16,6 +16,7 @@ from feederd.grid.topology import Topology
 from feederd.model.days import format_utc
 from feederd.model.money import ZERO, Statement
 from feederd.model.outcome import Figures, Outcome
+from feederd.model.prices import PricedDay
 from feederd.model.settings import Settings
 from feederd.reports.comparison import compare_outcomes
 from feederd.reports.verdict import state_headline
@@ -41,6 +42,7 @@ class RunSummary:
     statements: tuple[Statement, ...]
     data_origin: str
     notes: tuple[str, ...] = ()
+    priced_days: tuple[PricedDay, ...] = ()
 
     @property
     def uncontrolled(self) -> Outcome:

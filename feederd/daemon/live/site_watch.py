@@ -41,9 +41,12 @@ class SiteWatch:
         folder, settings = self._site.path.parent, self._site.settings
         network = folder / settings.network.file
         siblings = sorted(network.parent.glob("*.[dD][sS][sS]"))
-        return [
-            _stamp(path) for path in (self._site.path, folder / settings.homes.appliances, network, *siblings)
+        tables = [
+            folder / name.replace("\\", "/")
+            for name in (settings.homes.appliances, settings.nodal.wholesale)
+            if name is not None
         ]
+        return [_stamp(path) for path in (self._site.path, *tables, network, *siblings)]
 
 
 def _stamp(path: Path) -> tuple[int, int, int] | None:
