@@ -9,7 +9,7 @@ import typer
 from feederd.cli.output import JsonFlag, print_json, print_notes, print_rich, print_text, progress_bar
 from feederd.cli.running import run_interruptibly
 from feederd.model.errors import InputError
-from feederd.model.settings import Policy
+from feederd.model.settings import Policy, Programme
 
 if TYPE_CHECKING:
     from feederd.daemon.playback import Scenario
@@ -20,6 +20,9 @@ SeedOption = Annotated[int, typer.Option(min=0, help="Seeds whatever is modelled
 PolicyOption = Annotated[
     Policy | None, typer.Option(case_sensitive=False, help="Replaces the site's policy.")
 ]
+ProgrammeOption = Annotated[
+    Programme | None, typer.Option(case_sensitive=False, help="Replaces the site's programme.")
+]
 ReportOption = Annotated[
     Path | None, typer.Option(dir_okay=False, help="Where to write the report. Default: in the state folder.")
 ]
@@ -28,6 +31,7 @@ ReportOption = Annotated[
 def demo(
     seed: SeedOption = 0,
     policy: PolicyOption = None,
+    programme: ProgrammeOption = None,
     transformers: Annotated[
         int, typer.Option(help="Each has 120 homes; 48 is the paper's whole network.")
     ] = 1,
@@ -38,13 +42,14 @@ def demo(
     from feederd.daemon.scenarios import demo_scenario
     from feederd.storage.runs import RunKind
 
-    _play(demo_scenario(seed, transformers), RunKind.DEMO, policy, report, as_json)
+    _play(demo_scenario(seed, transformers), RunKind.DEMO, policy, programme, report, as_json)
 
 
 def replay(
     site: SiteArgument,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Meter readings.")],
     policy: PolicyOption = None,
+    programme: ProgrammeOption = None,
     seed: SeedOption = 0,
     report: ReportOption = None,
     as_json: JsonFlag = False,
@@ -54,20 +59,27 @@ def replay(
     from feederd.inputs.site import load_site
     from feederd.storage.runs import RunKind
 
-    _play(recorded_scenario(load_site(site), files, seed), RunKind.REPLAY, policy, report, as_json)
+    _play(recorded_scenario(load_site(site), files, seed), RunKind.REPLAY, policy, programme, report, as_json)
 
 
 def _play(
-    scenario: "Scenario", kind: "RunKind", policy: Policy | None, report: Path | None, as_json: bool
+    scenario: "Scenario",
+    kind: "RunKind",
+    policy: Policy | None,
+    programme: Programme | None,
+    report: Path | None,
+    as_json: bool,
 ) -> None:
     from feederd.daemon import replay as replays
-    from feederd.daemon.scenarios import with_policy
+    from feederd.daemon.scenarios import with_policy, with_programme
     from feederd.reports.summary import summary_json, summary_table
 
     if report and not os.access(report.parent, os.W_OK):
         raise InputError.at(report, "its folder does not exist or cannot be written to")
     if policy:
         scenario = with_policy(scenario, policy)
+    if programme:
+        scenario = with_programme(scenario, programme)
     print_notes(scenario.notes)
     with progress_bar("Playing the homes", replays.minutes_to_play(scenario, kind)) as progress:
         summary, report = run_interruptibly(replays.replay(scenario, kind, progress, report))

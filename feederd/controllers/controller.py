@@ -82,7 +82,7 @@ class Controller:
             *self._voltages.alarms(),
             *self._compliance.alarms(),
         )
-        return Decision(cycle, states, plan.adjustments, kept_by_owners, alarms)
+        return Decision(cycle, states, plan.adjustments, kept_by_owners, alarms, kw)
 
     def _assess(
         self, cycle: datetime, kw: Floats, measured: Flow, silence: Silence, overrides: Sequence[Override]

@@ -2,11 +2,12 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Protocol
 
 from feederd.controllers.controller import Controller
+from feederd.daemon.pricing import Pricing
 from feederd.model.command import Command
 from feederd.model.decision import Decision
 from feederd.model.override import Override
@@ -48,7 +49,10 @@ class Journal(Protocol):
 
 
 class Jobs:
-    def __init__(self, controller: Controller, feed: Feed, journal: Journal) -> None:
+    def __init__(
+        self, controller: Controller, feed: Feed, journal: Journal, pricing: Pricing | None = None
+    ) -> None:
+        self.pricing = pricing
         self.rhythm = controller.rhythm
         self._controller = controller
         self._feed = feed
@@ -61,6 +65,8 @@ class Jobs:
         self._controller.note_dispatched(briefing.dispatched)
         # In a thread, so that solving never stalls intake or dispatch.
         decision = await asyncio.to_thread(self._controller.decide, cycle, readings, briefing.overrides)
+        if self.pricing:
+            decision = replace(decision, prices=self.pricing.price_cycle(decision))
         await self._journal.record_decision(decision)
 
     async def dispatch(self, start: datetime) -> None:

@@ -9,14 +9,16 @@ from msgspec.structs import replace
 
 from feederd.controllers.controller import Controller
 from feederd.daemon.jobs import Briefing, Jobs, Journal
+from feederd.daemon.played_pricing import PlayedPricing
 from feederd.daemon.schedule import VirtualClock, timetable
 from feederd.inputs.site import Site
 from feederd.model.command import Command
 from feederd.model.decision import Decision
 from feederd.model.errors import InputError
 from feederd.model.outcome import Outcome
+from feederd.model.prices import DayAhead
 from feederd.model.reading import Snapshot
-from feederd.model.settings import Policy
+from feederd.model.settings import Policy, Programme
 from feederd.simulation.gauge import Gauge
 from feederd.simulation.homes import Homes
 
@@ -113,6 +115,7 @@ async def play_controlled(
     journal: Journal,
     keep_readings: Callable[[Snapshot], Awaitable[None]],
     progress: Progress,
+    keep_prices: Callable[[DayAhead], Awaitable[None]] | None = None,
 ) -> Outcome:
     site = scenario.site
     if site.settings.rhythm.lead % MINUTE:
@@ -122,8 +125,23 @@ async def play_controlled(
         )
     homes, gauge = scenario.make_homes(), _gauge(scenario, baseline.outcome.trace.profile_time_s)
     controller = Controller(site.grid, site.survey, site.settings)
-    feed = SimulatedFeed(homes, gauge, keep_readings)
-    timers = timetable(Jobs(controller, feed, journal))
+
+    async def announce(day_ahead: DayAhead) -> None:
+        homes.follow(day_ahead)
+        if keep_prices:
+            await keep_prices(day_ahead)
+
+    async def keep(snapshot: Snapshot) -> None:
+        if pricing:
+            pricing.tally.add_snapshot(snapshot)
+        await keep_readings(snapshot)
+
+    pricing = None
+    if site.settings.tariff.programme == Programme.NODAL:
+        pricing = PlayedPricing(site, scenario.end, announce)
+        await pricing.open(scenario.start)
+    feed = SimulatedFeed(homes, gauge, keep)
+    timers = timetable(Jobs(controller, feed, journal, pricing))
     clock, reached = VirtualClock.starting_at(timers, scenario.start), scenario.start
     for minutes in _hours(scenario):
         reached += minutes * MINUTE
@@ -131,7 +149,9 @@ async def play_controlled(
         await _breathe(progress, minutes)
     feed.run_until(reached)
     figures = gauge.figures(homes, feed.commands_sent, baseline.missed_deadlines)
-    return Outcome(site.settings.control.policy, figures, gauge.trace())
+    return Outcome(
+        site.settings.control.policy, figures, gauge.trace(), pricing.priced_days if pricing else ()
+    )
 
 
 async def play_unstored(scenario: Scenario, baseline: Baseline, progress: Progress) -> Outcome:

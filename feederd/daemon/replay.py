@@ -17,13 +17,15 @@ from feederd.daemon.settle import settle_day
 from feederd.model.command import Command
 from feederd.model.days import last_day_to_settle, local_day
 from feederd.model.money import Statement
-from feederd.model.settings import Policy
+from feederd.model.prices import DayAhead
+from feederd.model.settings import Policy, Programme
 from feederd.reports.html import write_report
 from feederd.reports.summary import RunSummary
 from feederd.storage.database import Database, open_database
 from feederd.storage.journal import BufferedJournal
 from feederd.storage.ledger import read_statements
 from feederd.storage.paths import state_folder
+from feederd.storage.prices import publish_day
 from feederd.storage.runs import Run, RunKind, start_run
 
 
@@ -44,6 +46,10 @@ class ReplayJournal(BufferedJournal):
         self._sent = await super().dispatch(cycle)
         return self._sent
 
+    async def publish(self, day_ahead: DayAhead) -> None:
+        async with self._database.transaction() as connection:
+            await publish_day(connection, self._run_id, day_ahead)
+
     async def settle(self, now: datetime) -> None:
         await self.settle_through(last_day_to_settle(now, self._site.settings.zone))
 
@@ -61,7 +67,12 @@ def minutes_to_play(scenario: Scenario, kind: RunKind) -> int:
 
 def _rivals(scenario: Scenario, kind: RunKind) -> list[Scenario]:
     """The demo shows the paper's policy beside ours. It is played, but not stored or paid."""
-    if kind == RunKind.DEMO and scenario.site.settings.control.policy == Policy.LOOKAHEAD:
+    settings = scenario.site.settings
+    if (kind, settings.control.policy, settings.tariff.programme) == (
+        RunKind.DEMO,
+        Policy.LOOKAHEAD,
+        Programme.FLAT,
+    ):
         return [with_policy(scenario, Policy.PAPER)]
     return []
 
@@ -75,7 +86,9 @@ async def replay(
         baseline = await play_uncontrolled(scenario, progress)
         rivals = [await play_unstored(rival, baseline, progress) for rival in _rivals(scenario, kind)]
         journal = ReplayJournal(database, run, scenario)
-        controlled = await play_controlled(scenario, baseline, journal, journal.record_readings, progress)
+        controlled = await play_controlled(
+            scenario, baseline, journal, journal.record_readings, progress, journal.publish
+        )
         await journal.settle_through(local_day(scenario.end - MINUTE, site.settings.zone))
         await journal.flush()
         statements = tuple(await read_statements(database, run.id))
@@ -89,6 +102,7 @@ async def replay(
             end=scenario.end,
             outcomes=(baseline.outcome, *rivals, controlled),
             statements=statements,
+            priced_days=controlled.priced_days,
             data_origin=scenario.data_origin,
             notes=scenario.notes + _note_runaway_rewards(statements),
         )

@@ -12,7 +12,7 @@ from msgspec import structs
 from feederd.daemon.playback import Scenario
 from feederd.inputs.site import Site, load_site
 from feederd.model.days import to_datetime
-from feederd.model.settings import Policy
+from feederd.model.settings import Policy, Programme
 from feederd.simulation.demo import DEMO_HOURS, DEMO_START, write_demo_site
 from feederd.simulation.modelled import ModelledHomes
 from feederd.simulation.recorded import RecordedHomes
@@ -61,4 +61,10 @@ def recorded_scenario(site: Site, readings: Sequence[Path], seed: int) -> Scenar
 def with_policy(scenario: Scenario, policy: Policy) -> Scenario:
     settings = scenario.site.settings
     settings = structs.replace(settings, control=structs.replace(settings.control, policy=policy))
+    return replace(scenario, site=replace(scenario.site, settings=settings))
+
+
+def with_programme(scenario: Scenario, programme: Programme) -> Scenario:
+    settings = scenario.site.settings
+    settings = structs.replace(settings, tariff=structs.replace(settings.tariff, programme=programme))
     return replace(scenario, site=replace(scenario.site, settings=settings))

@@ -10,9 +10,10 @@ from feederd.daemon.jobs import Jobs
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _INSTANT = timedelta(microseconds=1)
-# Settlement is tried often, in UTC, and asks the store which days are due. A daily job in local time
+# Settlement and pricing are tried often, in UTC, and ask which days are due. A daily job in local time
 # would be skipped or doubled when the clocks change.
 SETTLEMENT_INTERVAL = timedelta(minutes=15)
+PRICING_INTERVAL = timedelta(minutes=1)
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,14 @@ class Timer:
 
 def timetable(jobs: Jobs) -> list[Timer]:
     rhythm = jobs.rhythm
-    return [
+    timers = [
         Timer("decide", rhythm.period, timedelta(0), jobs.decide),
         Timer("dispatch", rhythm.period, rhythm.lead, jobs.dispatch),
         Timer("settle", SETTLEMENT_INTERVAL, timedelta(0), jobs.settle),
     ]
+    if jobs.pricing:
+        timers.append(Timer("publish prices", PRICING_INTERVAL, timedelta(0), jobs.pricing.publish_due))
+    return timers
 
 
 class VirtualClock:

@@ -15,6 +15,12 @@ class AlarmKind(StrEnum):
     PRICE_FALLBACK = "price_fallback"
 
 
+# The kinds that the controller reports afresh each cycle.
+CYCLE_ALARMS = tuple(
+    kind for kind in AlarmKind if kind not in (AlarmKind.SITE_REFUSED, AlarmKind.PRICE_FALLBACK)
+)
+
+
 @dataclass(frozen=True)
 class Alarm:
     """It lasts for as long as each cycle reports it.

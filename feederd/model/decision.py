@@ -1,11 +1,14 @@
 """What one control cycle concludes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
+
+import numpy as np
 
 from feederd.model.alarm import Alarm
 from feederd.model.arrays import Floats
 from feederd.model.command import Adjustment
+from feederd.model.prices import RealTime
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,12 @@ class CustomerOverride:
 
 @dataclass(frozen=True)
 class Decision:
+    """`home_kw` is each home's measured load, or an estimate where it is silent."""
+
     cycle: datetime
     transformers: TransformerStates
     adjustments: tuple[Adjustment, ...]
     customer_overrides: tuple[CustomerOverride, ...] = ()
     alarms: tuple[Alarm, ...] = ()
+    home_kw: Floats = field(default_factory=lambda: np.empty(0))
+    prices: RealTime | None = None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from feederd.model.appliance import Kind
 from feederd.model.arrays import Floats
+from feederd.model.prices import PricedDay
 from feederd.model.settings import Policy
 
 
@@ -57,3 +58,4 @@ class Outcome:
     policy: Policy
     figures: Figures
     trace: Trace
+    priced_days: tuple[PricedDay, ...] = ()

@@ -17,6 +17,7 @@ from feederd.storage.commands import (
     write_customer_overrides,
 )
 from feederd.storage.connection import Database
+from feederd.storage.prices import build_price_rows, write_real_time
 from feederd.storage.runs import Run
 from feederd.storage.telemetry import ReadingRows, build_state_rows, write_readings, write_states
 
@@ -38,6 +39,7 @@ class BufferedJournal:
         self._reading_rows = ReadingRows(run.id, survey)
         self._readings: list[Row] = []
         self._states: list[Row] = []
+        self._prices: list[Row] = []
         self._overrides: list[Row] = []
         self._dispatched: list[Row] = []
         self._pending: dict[datetime, list[Adjustment]] = {}
@@ -50,6 +52,7 @@ class BufferedJournal:
 
     async def record_decision(self, decision: Decision) -> None:
         self._states += build_state_rows(self._run_id, decision)
+        self._prices += build_price_rows(self._run_id, decision)
         self._overrides += build_override_rows(self._run_id, decision)
         if decision.adjustments:
             self._pending.setdefault(decision.cycle, []).extend(decision.adjustments)
@@ -75,10 +78,18 @@ class BufferedJournal:
         async with self._database.transaction() as connection:
             await write_readings(connection, self._readings)
             await write_states(connection, self._states)
+            await write_real_time(connection, self._prices)
             await write_customer_overrides(connection, self._overrides)
             await write_commands(connection, self._dispatched + pending)
         self._stored_pending.update(self._pending)
-        for buffer in (self._readings, self._states, self._overrides, self._dispatched, self._pending):
+        for buffer in (
+            self._readings,
+            self._states,
+            self._prices,
+            self._overrides,
+            self._dispatched,
+            self._pending,
+        ):
             buffer.clear()
 
     async def _dispatch_stored(self, cycle: datetime) -> list[Command]:

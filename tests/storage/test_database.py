@@ -13,10 +13,10 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
 from feederd.model.errors import FeederdError, InputError
+from feederd.storage import live_schema, price_schema
 from feederd.storage.connection import Database
 from feederd.storage.runs import list_runs
-from feederd.storage.live_schema import metadata
-from feederd.storage.schema import SCHEMA
+from feederd.storage.schema import SCHEMA, metadata
 from tests.storage.sample import in_store, query
 
 HYPERTABLES = "SELECT hypertable_schema, hypertable_name FROM timescaledb_information.hypertables ORDER BY 2"
@@ -53,6 +53,8 @@ def with_option(url, option):
 
 
 def test_the_migrated_schema_equals_the_metadata(database_url):
+    assert live_schema.metadata is price_schema.metadata is metadata
+
     def compare(connection):
         options = {
             "include_schemas": True,

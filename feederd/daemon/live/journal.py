@@ -14,7 +14,7 @@ from feederd.daemon.jobs import Briefing
 from feederd.daemon.live.metrics import Metrics
 from feederd.daemon.settle import settle_day
 from feederd.inputs.site import Site
-from feederd.model.alarm import AlarmKind
+from feederd.model.alarm import CYCLE_ALARMS, Alarm, AlarmKind
 from feederd.model.command import MAX_LEASE, Command
 from feederd.model.days import last_day_to_settle, local_day
 from feederd.model.decision import Decision
@@ -35,11 +35,11 @@ from feederd.storage.live_readings import read_latest
 from feederd.storage.locks import Lock, lock_for_transaction
 from feederd.storage.outbox import read_commands
 from feederd.storage.overrides import read_overrides
+from feederd.storage.prices import build_price_rows, read_published, write_real_time
 from feederd.storage.runs import Run, RunKind
 from feederd.storage.telemetry import build_state_rows, write_states
 
 log = logging.getLogger(__name__)
-_CYCLE_ALARMS = [kind for kind in AlarmKind if kind != AlarmKind.SITE_REFUSED]
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,13 @@ class Office:
     metrics: Metrics
     now: Callable[[], datetime]
     fenced: Callable[[], AbstractAsyncContextManager[AsyncConnection]]
+
+    async def raise_fallback_alarms(self, connection: AsyncConnection) -> None:
+        """A fallback tariff is an alarm from when it is published until its day ends."""
+        now = self.now()
+        days = await read_published(connection, self.run.id, local_day(now, self.site.settings.zone))
+        current = [Alarm(AlarmKind.PRICE_FALLBACK, str(day), cause) for day, cause in days.items() if cause]
+        await replace_alarms(connection, self.run.id, now, [AlarmKind.PRICE_FALLBACK], current)
 
 
 class LiveJournal:
@@ -87,7 +94,9 @@ class LiveJournal:
             await write_states(connection, build_state_rows(run_id, decision))
             await write_customer_overrides(connection, build_override_rows(run_id, decision))
             await write_commands(connection, rows)
-            raised = await replace_alarms(connection, run_id, cycle, _CYCLE_ALARMS, decision.alarms)
+            await write_real_time(connection, build_price_rows(run_id, decision))
+            raised = await replace_alarms(connection, run_id, cycle, CYCLE_ALARMS, decision.alarms)
+            await self._office.raise_fallback_alarms(connection)
             await live_state.update_state(
                 connection,
                 run_id,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 
 from feederd.feeds.service import Health
-from feederd.model.alarm import AlarmKind
+from feederd.model.alarm import CYCLE_ALARMS
 from feederd.model.command import Action, Command
 from feederd.model.decision import Decision
 
@@ -50,7 +50,7 @@ class Metrics:
         states, tally = decision.transformers, Tally(alarm.kind for alarm in decision.alarms)
         self._cycle.labels(self._site).set(decision.cycle.timestamp())
         self._missed.labels(self._site).set(missed_cycles)
-        for kind in set(AlarmKind) - {AlarmKind.SITE_REFUSED}:
+        for kind in CYCLE_ALARMS:
             self._alarms.labels(self._site, kind).set(tally[kind])
         for name, kva, limit_kva in zip(states.names, states.kva, states.limit_kva, strict=True):
             self._load.labels(self._site, name).set(kva * _VA_PER_KVA)

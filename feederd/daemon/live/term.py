@@ -9,10 +9,13 @@ from feederd.controllers.controller import Controller
 from feederd.daemon.jobs import Jobs
 from feederd.daemon.live.journal import LiveJournal, Office
 from feederd.daemon.live.logs import in_cycle
+from feederd.daemon.live.price_book import StoredPriceBook
+from feederd.daemon.pricing import Pricing
 from feederd.daemon.schedule import Timer, timetable
 from feederd.model.command import Command
 from feederd.model.errors import FeederdError
 from feederd.model.reading import Snapshot
+from feederd.model.settings import Programme
 from feederd.storage.live_readings import all_have_reported, read_latest
 from feederd.storage.live_state import is_decided, read_memory
 
@@ -49,7 +52,9 @@ class Term(Jobs):
         self._blank_memory = controller.memory.dump()
         self._memory_is_stored = False
         self._deciding = asyncio.Lock()
-        super().__init__(controller, StoredFeed(office, dispatched), self._live_journal)
+        is_priced = site.settings.tariff.programme == Programme.NODAL
+        pricing = Pricing(site, StoredPriceBook(office)) if is_priced else None
+        super().__init__(controller, StoredFeed(office, dispatched), self._live_journal, pricing)
 
     def timers(self) -> list[Timer]:
         return [

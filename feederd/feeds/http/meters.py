@@ -1,6 +1,5 @@
-"""The endpoints that meters and devices call: readings, commands, acknowledgements and prices."""
+"""The endpoints that meters and devices call: readings, commands and acknowledgements."""
 
-from datetime import date, datetime
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -25,26 +24,6 @@ class Commands(Struct):
     commands: list[Command]
 
 
-class PricesQuery(Struct):
-    day: Annotated[date, Meta(description="The site's local day.")]
-
-
-class Price(Struct):
-    """The price per kWh at one node, from `start` up to `end`."""
-
-    node: str
-    start: datetime
-    end: datetime
-    price: float
-
-
-class Prices(Struct):
-    """Both lists are empty under the flat programme."""
-
-    day_ahead: list[Price]
-    real_time: list[Price]
-
-
 async def post_readings(request: Request) -> Receipt:
     return await take_readings(request.service, request.body, request.caller.homes)
 
@@ -59,11 +38,6 @@ async def get_commands(request: Request) -> Commands:
         return Commands(
             await read_commands(connection, service.run_id, query.after, query.limit, request.caller.homes)
         )
-
-
-async def get_prices(request: Request) -> Prices:
-    """The flat programme's tariff is in the site file, and publishes no prices by node."""
-    return Prices(day_ahead=[], real_time=[])
 
 
 _METER = frozenset({Role.METER})
@@ -88,8 +62,5 @@ ENDPOINTS = (
         post_acknowledgements,
         body=list[Acknowledgement],
         response=Receipt,
-    ),
-    Endpoint(
-        "GET", "/v1/prices", "List a day's prices", ANY_ROLE, get_prices, query=PricesQuery, response=Prices
     ),
 )

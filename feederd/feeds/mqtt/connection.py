@@ -61,12 +61,16 @@ class Connection:
         """How many publications may await the broker's answer at once."""
         return self._client.window
 
-    def publish(self, topic: str, payload: bytes, expiry_s: int | None = None) -> Future[str | None]:
+    def publish(
+        self, topic: str, payload: bytes, expiry_s: int | None = None, retain: bool = False
+    ) -> Future[str | None]:
         """Send at QoS 1. The future gives None once the broker has the message, or its reason to refuse."""
         properties = _new_properties(PacketTypes.PUBLISH)
         if expiry_s is not None:
             properties.MessageExpiryInterval = expiry_s
-        return self._client.meet(self._client.publish(topic, payload, qos=1, properties=properties).mid)
+        return self._client.meet(
+            self._client.publish(topic, payload, qos=1, retain=retain, properties=properties).mid
+        )
 
     def acknowledge(self, packet_id: int, qos: int) -> None:
         self._client.ack(packet_id, qos)

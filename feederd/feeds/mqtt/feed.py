@@ -7,6 +7,7 @@ from contextlib import suppress
 from feederd.feeds.mqtt.broker import Broker
 from feederd.feeds.mqtt.connection import BrokerError, Connection, Session
 from feederd.feeds.mqtt.inbox import Inbox
+from feederd.feeds.mqtt.price_publisher import PricePublisher
 from feederd.feeds.mqtt.publisher import Publisher
 from feederd.feeds.mqtt.topics import Channel, build_filter, encode_name
 from feederd.feeds.mqtt.troubles import Trouble, Troubles, log
@@ -73,7 +74,15 @@ class MqttFeed:
         self.connected = True
         log.info("connected to the broker %s", self._broker)
         if not self._service.shadow:
-            await Publisher(self._service, site, self._troubles, connection).publish_forever()
+            publishers = (
+                kind(self._service, site, self._troubles, connection) for kind in (Publisher, PricePublisher)
+            )
+            tasks = [asyncio.create_task(publisher.publish_forever()) for publisher in publishers]
+            try:
+                await asyncio.gather(*tasks)
+            finally:
+                for task in tasks:
+                    task.cancel()
 
     def _describe_session(self, site: str) -> Session:
         """Every leader of a site has one client id, so each inherits what the last left unacknowledged."""

@@ -3,15 +3,14 @@
 import asyncio
 import math
 import time
-from collections import deque
-from collections.abc import Sequence
-from concurrent.futures import Future
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 
 import msgspec
 
-from feederd.feeds.mqtt.connection import BrokerError, Connection
+from feederd.feeds.mqtt.connection import Connection
+from feederd.feeds.mqtt.sending import Message, send_all
 from feederd.feeds.mqtt.topics import Channel, build_topic
 from feederd.feeds.mqtt.troubles import Trouble, Troubles
 from feederd.feeds.service import Service
@@ -20,7 +19,6 @@ from feederd.storage.connection import StorageError
 from feederd.storage.outbox import read_commands
 
 PAGE = 1000
-ANSWER_TIMEOUT_S = 15.0
 RETRY_S = 1.0
 # A dispatch can commit although its connection broke, and then nothing announces it.
 POLL_S = 5.0
@@ -74,17 +72,15 @@ class Publisher:
         read_at_s, now = time.monotonic(), await self._service.now()
         if not commands or now is None:
             return
-        unanswered: deque[tuple[str, Future[str | None]]] = deque()
-        for command, deadline in self._leases.select_due(commands, now):
-            if len(unanswered) >= self._connection.window:
-                await self._await_answer(*unanswered.popleft())
-            expiry_s = math.floor((deadline - now).total_seconds() - (time.monotonic() - read_at_s))
-            if expiry_s >= 1:
-                topic = build_topic(self._site, Channel.COMMANDS, command.home)
-                answer = self._connection.publish(topic, msgspec.json.encode(command), expiry_s)
-                unanswered.append((topic, answer))
-        for topic, answer in unanswered:
-            await self._await_answer(topic, answer)
+
+        def messages() -> Iterator[Message]:
+            for command, deadline in self._leases.select_due(commands, now):
+                expiry_s = math.floor((deadline - now).total_seconds() - (time.monotonic() - read_at_s))
+                if expiry_s >= 1:
+                    topic = build_topic(self._site, Channel.COMMANDS, command.home)
+                    yield Message(topic, msgspec.json.encode(command), expiry_s)
+
+        await send_all(self._connection, self._troubles, messages())
         self._after = commands[-1].seq or self._after
 
     async def _read_new(self) -> list[Command]:
@@ -98,12 +94,3 @@ class Publisher:
                 commands += page
                 after = page[-1].seq or after
         return commands
-
-    async def _await_answer(self, topic: str, answer: Future[str | None]) -> None:
-        try:
-            async with asyncio.timeout(ANSWER_TIMEOUT_S):
-                refusal = await asyncio.wrap_future(answer)
-        except TimeoutError:
-            raise BrokerError(f"it did not answer a command in {ANSWER_TIMEOUT_S:g} s") from None
-        if refusal is not None:
-            self._troubles.note(Trouble.REFUSED, f"the broker refused a command on {topic}: {refusal}")

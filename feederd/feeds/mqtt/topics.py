@@ -10,6 +10,8 @@ class Channel(StrEnum):
     READINGS = "readings"
     COMMANDS = "commands"
     ACKS = "acks"
+    PRICES = "prices"
+    PLANS = "plans"
 
 
 def encode_name(name: str) -> str:
