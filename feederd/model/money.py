@@ -16,12 +16,16 @@ def to_cents(amount: Decimal | float) -> Decimal:
 
 class Item(StrEnum):
     ENERGY = "energy"
+    DAY_AHEAD_ENERGY = "day_ahead_energy"
+    REAL_TIME_ENERGY = "real_time_energy"
     EXPORT = "export"
+    DEVIATION_PENALTY = "deviation_penalty"
     SHIFT_REWARD = "shift_reward"
     OWN_VOLTAGE_REWARD = "own_voltage_reward"
     OTHERS_VOLTAGE_REWARD = "others_voltage_reward"
 
 
+NODAL_ITEMS = (Item.DAY_AHEAD_ENERGY, Item.REAL_TIME_ENERGY, Item.DEVIATION_PENALTY)
 REWARD_ITEMS = (Item.SHIFT_REWARD, Item.OWN_VOLTAGE_REWARD, Item.OTHERS_VOLTAGE_REWARD)
 
 

@@ -88,6 +88,8 @@ class NodalSettings(Table, frozen=True, kw_only=True):
     interval_minutes: Literal[15, 30, 60] = 60
     time_limit_seconds: Annotated[float, Meta(gt=0, le=36000)] = 1800.0
     wholesale: Text | None = None
+    deviation_kw: Weight = 2.0
+    deviation_penalty_share: Weight = 0.1
 
 
 class RewardSettings(Table, frozen=True, kw_only=True):
