@@ -1,0 +1,1 @@
+"""How homes forecast, plan and round their own loads."""
