@@ -23,7 +23,7 @@ CYCLE_ALARMS = tuple(
 
 @dataclass(frozen=True)
 class Alarm:
-    """It lasts for as long as each cycle reports it.
+    """It lasts for as long as its condition is reported.
 
     `subject` is a transformer, a home, home/appliance, `line <name>` or `phases of <transformer>`.
     """

@@ -49,7 +49,7 @@ class UsageTally:
             self.add_sums(column, rows, times_s[column][rows], values[rows], np.ones(len(rows)))
 
     def add_sums(self, column: int, rows: Ints, time_s: Floats, sums: Floats, counts: Floats) -> None:
-        """`column` is a position among the fields of Usage. Each sum is of readings in the slot of its time."""
+        """`column` is a position among the fields of Usage. Each sum belongs to the slot of its time."""
         order = np.argsort(time_s, kind="stable")
         instants_s, firsts = np.unique(time_s[order], return_index=True)
         for instant_s, members in zip(instants_s, np.split(order, firsts[1:]), strict=False):

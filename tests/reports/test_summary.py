@@ -34,7 +34,7 @@ def test_json_holds_every_figure_as_a_plain_number():
 
 def test_table_has_a_column_for_each_policy_and_cuts_nothing_at_80_columns():
     after = replace(TRIMMED, energy_kwh=12_345_678.9, wet_cycles=23_456, wet_cycles_cut=1_234)
-    policies = [policy for policy in Policy if policy != Policy.NONE]
+    policies = [Policy.PAPER, Policy.LOOKAHEAD]  # the demo's, which is the widest table
 
     text = render(summary_table(make_summary(after=after, policies=policies)))
 

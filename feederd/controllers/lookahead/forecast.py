@@ -73,8 +73,22 @@ class Forecaster:
             starts, survey.rated_kw, np.maximum(free_kw, self._catch_up_kw(situation, was_held))
         )
 
+        wanted_kw[self._will_finish(situation)] = 0
         rate = self._start_rates[minute_of_day(situation.cycle, self._zone) // 60][self._transformer]
         return Forecast(wanted_kw, survey.rated_kw * rate * (self._history.idle & allowed & free))
+
+    def _will_finish(self, situation: Situation) -> Bools:
+        """What is running now, but will be done or satisfied when the interval starts."""
+        survey, thermostats, kw = self._survey, self._thermostats, situation.appliance_kw
+        minutes = (situation.start.timestamp() - situation.read_s[survey.home]) / 60
+        done = (
+            situation.state
+            + minutes * np.where(survey.is_job, 1 / survey.run_minutes, kw / 60 / survey.capacity_kwh)
+            >= 1
+        )
+        deficit_c = thermostats.deficit_c(situation.state) + self._history.drift_c_per_minute * minutes
+        satisfied = (deficit_c <= -thermostats.half_band_c) & ~thermostats.is_satisfied(situation.state)
+        return (kw > RUNNING_KW) & np.where(survey.is_thermal, satisfied, done & (situation.state < 1))
 
     def _will_call(self, situation: Situation, unleashed: Bools) -> Bools:
         """Thermostats that will cross their cut-in, or are past it and about to be let go."""
