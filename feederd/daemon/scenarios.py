@@ -24,9 +24,7 @@ def demo_scenario(seed: int, transformers: int = 1) -> Scenario:
     settings = site.settings
     return Scenario(
         site=site,
-        make_homes=partial(
-            ModelledHomes, site.survey, settings.zone, DEMO_START, seed, settings.homes.power_factor
-        ),
+        make_homes=partial(ModelledHomes.of_site, site.survey, settings, DEMO_START, seed),
         start=DEMO_START,
         end=DEMO_START + timedelta(hours=DEMO_HOURS),
         data_origin=f"The network, survey and homes are modelled (seed {seed}). Nothing is measured.",

@@ -70,7 +70,7 @@ def plan_field(
         start = start or DEMO_START
         return Scenario(
             site=site,
-            make_homes=partial(ModelledHomes, survey, zone, start, seed, power_factor),
+            make_homes=partial(ModelledHomes.of_site, survey, site.settings, start, seed),
             start=start,
             end=start + _span(hours or DEFAULT_HOURS),
             data_origin=f"The homes are modelled (seed {seed}). Nothing is measured.",

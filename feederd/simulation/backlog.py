@@ -1,12 +1,17 @@
-"""Recorded appliances under control: what is withheld waits, and is made up on release."""
+"""Recorded appliances under commands and plans: what is held back waits, and is made up later."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from feederd.model.appliance import RUNNING_KW, Kind
-from feederd.model.arrays import Floats, Ints
+from feederd.model.arrays import Bools, Floats, Ints
+from feederd.model.recording import Series
 from feederd.model.survey import Survey
 from feederd.simulation.homes import ServiceLog
 from feederd.simulation.leases import Orders
+from feederd.simulation.managers import Nudger, Pacer, obey_offset
+from feederd.simulation.plans import Outlook
 from feederd.simulation.thermal import ROOM_KWH_PER_C_PER_KW, TANK_KWH_PER_C_PER_KW
 from feederd.simulation.timeline import Day, Events
 
@@ -18,11 +23,15 @@ ROUNDING_KWH = 1e-12
 class Backlog:
     """For the survey's `members`, energy served plus `kwh` always equals the energy recorded."""
 
-    def __init__(self, survey: Survey, members: Ints, recorded_kw: Floats, log: ServiceLog) -> None:
+    def __init__(
+        self, survey: Survey, members: Ints, series: Sequence[Series], recorded_kw: Floats, log: ServiceLog
+    ) -> None:
         """`recorded_kw` is the first minute's power, which tells what is already running."""
         self.members = members
         self.kwh = np.zeros(len(members))
+        self.any_postponed = False
         self._log = log
+        self._series = series
         self._home = survey.home[members]
         self._rated_kw = survey.rated_kw[members]
         self._is_wet, self._is_thermal = survey.is_wet[members], survey.is_thermal[members]
@@ -30,6 +39,13 @@ class Backlog:
         has_deadline = survey.is_job | (survey.kind == Kind.EV)
         self._ready_by = np.where(has_deadline, survey.ready_by_minute, np.nan)[members]
         self._kwh_per_state = _kwh_per_state(survey)[members]
+        self._pacer, self._nudger = Pacer(survey, members), Nudger(survey, members, self._kwh_per_state)
+        self._is_paced = has_deadline[members]
+        self._last_kw = recorded_kw
+        # The part of `kwh` that the home's own manager put off.
+        self._postponed_kwh = np.zeros(len(members))
+        # What the recording still holds for each appliance before a deadline, and that deadline.
+        self._coming_kwh, self._coming_by = np.zeros(len(members)), np.zeros(len(members), dtype=np.int64)
         self._deadlines = Events()
         self._running = recorded_kw > RUNNING_KW
         self._last_state = np.full(len(members), np.nan)
@@ -42,7 +58,12 @@ class Backlog:
         promised = np.flatnonzero(~np.isnan(self._ready_by))
         self._deadlines.add(day.minute_at(self._ready_by[promised]), promised)
 
-    def step(self, minute: int, recorded_kw: Floats, state: Floats, orders: Orders) -> tuple[Floats, Floats]:
+    def withheld_kwh(self) -> float:
+        return float((self.kwh - self._postponed_kwh).sum())
+
+    def step(
+        self, minute: int, recorded_kw: Floats, state: Floats, orders: Orders, outlook: Outlook | None
+    ) -> tuple[Floats, Floats]:
         """Run one minute, and return the power served and the state at the minute's start."""
         if due := self._deadlines.take(minute):
             promised, _ = due
@@ -54,13 +75,21 @@ class Backlog:
         mid_cycle = self._is_wet & (self._idle_minutes < CYCLE_PAUSE_MINUTES) & ~self._stopped
         held = orders.off[members] | (orders.defer[members] & ~(self._running | mid_cycle))
         # A shifted set point lets the store fall behind by the heat that the shift stands for.
-        may_wait_kwh = np.maximum(-orders.offset_c[members] * self._kwh_per_state, 0) * self._is_thermal
+        own_c = self._nudger.shift_c(outlook, minute, self._last_kw)
+        may_wait_kwh = self._to_heat_kwh(obey_offset(orders.offset_c[members], own_c))
         demand_kw = np.maximum(recorded_kw, 0)
         wanted_kw = demand_kw + (self.kwh - may_wait_kwh) * 60
+        if outlook:
+            wanted_kw = np.minimum(wanted_kw, self._pace_kw(outlook, minute, demand_kw, mid_cycle))
+            self._postponed_kwh += np.maximum(demand_kw - wanted_kw, 0) / 60 * self._is_paced
         served_kw = np.clip(wanted_kw, 0, np.maximum(self._rated_kw, demand_kw)) * ~held
         self.kwh += (demand_kw - served_kw) / 60
         self.kwh[self.kwh < ROUNDING_KWH] = 0
+        self._postponed_kwh = np.minimum(np.maximum(self._postponed_kwh, self._to_heat_kwh(own_c)), self.kwh)
+        self.any_postponed |= bool(self._postponed_kwh.any())
+        self._coming_kwh -= demand_kw / 60
 
+        self._last_kw = served_kw
         self._running = served_kw > RUNNING_KW
         self._stopped = held & (wanted_kw > RUNNING_KW)
         self._count_cycles()
@@ -68,6 +97,21 @@ class Backlog:
         too_warm = (state > self._max_c) & ((self._kwh_per_state > 0) | (wanted_kw > RUNNING_KW))
         self._log.note_discomfort(self._home[too_cold | too_warm])
         return served_kw + np.minimum(recorded_kw, 0), state
+
+    def _to_heat_kwh(self, offset_c: Floats) -> Floats:
+        return np.maximum(-offset_c * self._kwh_per_state, 0) * self._is_thermal
+
+    def _pace_kw(self, outlook: Outlook, minute: int, demand_kw: Floats, mid_cycle: Bools) -> Floats:
+        """The most that each manager lets through. It knows the whole need, as a charger knows its car's."""
+        waiting = self._is_paced & ((self.kwh > 0) | (demand_kw > RUNNING_KW))
+        if (new := np.flatnonzero(waiting & (self._coming_by <= minute))).size:
+            self._coming_by[new] = self._pacer.next_due(outlook, minute)[new]
+            for each in new:
+                self._coming_kwh[each] = _kwh_between(self._series[each], minute, self._coming_by[each])
+        need_kwh = (self.kwh + np.maximum(self._coming_kwh, demand_kw / 60)) * waiting
+        share = self._pacer.pace(outlook, minute, need_kwh, self._running)
+        paced_kw = np.where(outlook.is_open(self.members, minute), share * self._rated_kw, demand_kw)
+        return np.where(mid_cycle | np.isinf(share), np.inf, paced_kw)
 
     def _shift_state(self, recorded: Floats) -> Floats:
         """Set each recorded state back by its backlog. An appliance that is behind goes on reporting."""
@@ -85,6 +129,11 @@ class Backlog:
         self._log.wet_cycles_cut += int(np.count_nonzero(cut & ~self._cut))
         self._cut |= cut
         self._idle_minutes = np.where(self._running | cut, 0, self._idle_minutes + 1)
+
+
+def _kwh_between(series: Series, first_minute: int, end_minute: int) -> float:
+    seconds = np.minimum(series.end_s, end_minute * 60.0) - np.maximum(series.start_s, first_minute * 60.0)
+    return float(np.fmax(series.kw, 0) @ np.maximum(seconds, 0)) / 3600
 
 
 def _kwh_per_state(survey: Survey) -> Floats:

@@ -10,12 +10,13 @@ from feederd.model.appliance import JOBS, Kind
 from feederd.model.arrays import Bools, Floats, Ints
 from feederd.model.days import MINUTES_PER_DAY, local_day, to_datetime
 from feederd.model.survey import Survey
-from feederd.simulation.chance import Dice
+from feederd.simulation.batteries import Batteries
 from feederd.simulation.group import Conditions, Group
 from feederd.simulation.homes import ServiceLog
 from feederd.simulation.jobs import Jobs
 from feederd.simulation.leases import Leases, Orders
 from feederd.simulation.occupancy import Routine, draw_routine
+from feederd.simulation.plans import Outlook, Planner
 from feederd.simulation.thermal import Rooms, Tanks
 from feederd.simulation.timeline import Day
 from feederd.simulation.vehicles import Vehicles
@@ -29,6 +30,7 @@ class Fleet:
 
     It runs unseen for at least a day before `start_minute`, so that the start is like any other moment.
     `on_new_day` hears each day's routine, those of the warm-up included.
+    `outlook` is that of the last minute run.
     """
 
     def __init__(
@@ -42,21 +44,22 @@ class Fleet:
         on_new_day: Callable[[Routine], None],
     ) -> None:
         self.log = ServiceLog()
+        self.planner = Planner(survey, seed)
+        self.outlook: Outlook | None = None
         self._survey, self._seed, self._on_new_day = survey, seed, on_new_day
         models: dict[tuple[Kind, ...], GroupModel] = {
             (Kind.EV,): Vehicles,
             (Kind.WATER_HEATER,): Tanks,
             (Kind.AIR_CONDITIONER,): partial(Rooms, weather=weather),
             JOBS: Jobs,
+            (Kind.BATTERY,): Batteries,
         }
         self._groups = [
             model(survey, members, seed, self.log)
             for kinds, model in models.items()
             if len(members := np.flatnonzero(modelled & survey.is_kind(*kinds)))
         ]
-        idle_soc = Dice(seed, "batteries", len(survey)).between(0.4, 0.9)
-        self._idle_state = np.where(modelled & (survey.kind == Kind.BATTERY), idle_soc, np.nan)
-        self._running = np.zeros(len(survey), dtype=bool)
+        self._last_kw = np.zeros(len(survey))
         self._backlog_kwh = np.zeros(len(survey))
 
         self._day = Day(local_day(to_datetime((start_minute - MINUTES_PER_DAY) * 60), zone), zone)
@@ -70,14 +73,22 @@ class Fleet:
             self._day = self._day.following
             self._plan()
         in_window = self._survey.in_window(self._day.clock[self.minute - self._day.start])
-        held = orders.held(self._running)
-        kw, wanted_kw, state = np.zeros(len(held)), np.zeros(len(held)), self._idle_state.copy()
+        held = orders.held(self._last_kw != 0)
+        self.outlook = self.planner.outlook(self._day)
+        kw, wanted_kw, state = np.zeros(len(held)), np.zeros(len(held)), np.full(len(held), np.nan)
         for group in self._groups:
             members = group.members
-            now = Conditions(self.minute, in_window[members], held[members], orders.offset_c[members])
+            now = Conditions(
+                self.minute,
+                in_window[members],
+                held[members],
+                orders.offset_c[members],
+                self.outlook,
+                self._last_kw[members],
+            )
             kw[members], wanted_kw[members], state[members] = group.step(now)
         self._update_backlog(np.maximum(wanted_kw - kw, 0) / 60)
-        self._running = kw > 0
+        self._last_kw = kw.copy()
         self.minute += 1
         return kw, state
 

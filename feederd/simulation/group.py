@@ -7,15 +7,18 @@ from feederd.model.arrays import Bools, Floats, Ints
 from feederd.model.survey import Survey
 from feederd.simulation.homes import ServiceLog
 from feederd.simulation.occupancy import Routine
+from feederd.simulation.plans import Outlook
 
 
 class Conditions(NamedTuple):
-    """What a group's members face in one minute."""
+    """What a group's members face in one minute. `outlook` is None on a day with no plans."""
 
     minute: int
     in_window: Bools
     held: Bools
     offset_c: Floats
+    outlook: Outlook | None
+    last_kw: Floats
 
 
 class Draw(NamedTuple):

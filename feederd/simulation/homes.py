@@ -6,6 +6,7 @@ from typing import Protocol
 
 from feederd.model.arrays import Floats, Ints
 from feederd.model.command import Command
+from feederd.model.prices import DayAhead
 from feederd.model.reading import Snapshot
 
 
@@ -38,6 +39,9 @@ class Homes(Protocol):
 
     def apply(self, commands: Iterable[Command]) -> None:
         """Take commands, each of which comes into force and expires by itself."""
+
+    def follow(self, day_ahead: DayAhead) -> None:
+        """Take a published day, whose plans the homes keep to as far as they can. Commands overrule them."""
 
     def step(self) -> Minute:
         """Run one minute."""

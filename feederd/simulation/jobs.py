@@ -9,7 +9,9 @@ from feederd.model.survey import Survey
 from feederd.simulation.chance import Dice
 from feederd.simulation.group import Conditions, Draw, Group
 from feederd.simulation.homes import ServiceLog
+from feederd.simulation.managers import Pacer
 from feederd.simulation.occupancy import Routine
+from feederd.simulation.plans import Outlook
 from feederd.simulation.timeline import Events, OpenMinutes
 
 RESTARTING_SHARE = 0.3
@@ -50,6 +52,9 @@ class Jobs(Group):
         self._begun = np.zeros(count, dtype=bool)
         self._cut = np.zeros(count, dtype=bool)
         self._reports_until = np.full(count, np.iinfo(np.int64).min)
+        self._pacer = Pacer(survey, members)
+        self._asked_at = np.full(count, np.iinfo(np.int64).min)
+        self._taken_early = np.zeros(count, dtype=bool)
 
     @property
     def wet_cycles_under_way(self) -> int:
@@ -76,12 +81,17 @@ class Jobs(Group):
 
     def step(self, now: Conditions) -> Draw:
         self._take_requests(now.minute)
+        if now.outlook:
+            self._start_pumps_early(now, now.outlook)
         asked = self._left_minutes > 0
         progress = np.where(now.minute < self._reports_until, 1.0, np.nan)
         progress = np.where(asked, 1 - self._left_minutes / self._run_minutes, progress)
 
         mid_cycle = self._begun & self._is_wet
         wanted_minutes = np.minimum(self._left_minutes, 1) * (now.in_window | mid_cycle)
+        if now.outlook:
+            share = self._pacer.pace(now.outlook, now.minute, self.unserved_kwh(), now.last_kw > 0)
+            wanted_minutes *= (share > 0) | mid_cycle
         ran_minutes = wanted_minutes * ~now.held
         if (cut := mid_cycle & now.held).any():
             self.log.wet_cycles_cut += int(np.count_nonzero(cut & ~self._cut))
@@ -107,11 +117,22 @@ class Jobs(Group):
             jobs, _ = due
             self.log.miss(self.members[jobs[self.unserved_kwh()[jobs] > 0]], minute)
         if due := self._requests.take(minute):
-            self._queued[due[0]] = np.minimum(self._queued[due[0]] + 1, MAX_QUEUED)
+            jobs, _ = due
+            self._queued[jobs] = np.minimum(self._queued[jobs] + ~self._taken_early[jobs], MAX_QUEUED)
+            self._asked_at[jobs], self._taken_early[jobs] = minute, False
         if self._queued.any():
             next_up = (self._queued > 0) & (self._left_minutes == 0)
             self._left_minutes[next_up] = self._run_minutes[next_up]
             self._queued -= next_up
+
+    def _start_pumps_early(self, now: Conditions, outlook: Outlook) -> None:
+        """A pump waits for nobody, so its plan may start the day's run before its timer would."""
+        early = ~self._is_wet & ~self._taken_early & (self._left_minutes == 0) & now.in_window
+        early &= outlook.follows[self.members] & outlook.cue(self.members, now.minute).on
+        if early.any():
+            early &= self._asked_at < self._pacer.next_due(outlook, now.minute) - MINUTES_PER_DAY
+            self._left_minutes[early] = self._run_minutes[early]
+            self._taken_early |= early
 
     def _fit(self, preferred: Floats, stagger: Floats) -> Ints:
         """Move each preferred start into its window, and early enough to finish in time."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from feederd.model.arrays import Floats, sum_by
 from feederd.model.command import Command
+from feederd.model.prices import DayAhead
 from feederd.model.reading import Snapshot, fill_kvar, kvar_per_kw
 from feederd.model.recording import Recording, Series
 from feederd.model.survey import Survey
@@ -66,7 +67,9 @@ class RecordedHomes:
         self._new_days: list[Day] = []
         weather = weather or SyntheticClimate(zone, seed)
         self._fleet = Fleet(survey, modelled, zone, start_minute, seed, weather, self._note_day)
-        self._backlog = Backlog(survey, members, self._parts.at(start_minute).kw, self._fleet.log)
+        self._backlog = Backlog(
+            survey, members, list(parts.values()), self._parts.at(start_minute).kw, self._fleet.log
+        )
 
     @property
     def time_s(self) -> float:
@@ -74,6 +77,9 @@ class RecordedHomes:
 
     def apply(self, commands: Iterable[Command]) -> None:
         self._leases.add(commands)
+
+    def follow(self, day_ahead: DayAhead) -> None:
+        self._fleet.planner.add(day_ahead)
 
     def step(self) -> Minute:
         survey, minute, time_s = self._survey, self._fleet.minute, self.time_s
@@ -83,7 +89,9 @@ class RecordedHomes:
         while self._new_days:
             self._backlog.plan(self._new_days.pop())
         members = self._backlog.members
-        served_kw, state[members] = self._backlog.step(minute, parts.kw, parts.state, orders)
+        served_kw, state[members] = self._backlog.step(
+            minute, parts.kw, parts.state, orders, self._fleet.outlook
+        )
         self._fleet.log.close_minute()
 
         added_kw = survey.sum_by_home(appliance_kw) + self._sum_parts(served_kw - parts.kw)
@@ -94,7 +102,7 @@ class RecordedHomes:
 
         appliance_kw[members] = np.where(parts.covered > 0, served_kw, np.nan)
         # Recorded volts belong to the recorded load. Any change to it, anywhere, makes them untrue.
-        changed = self._adds_load or self._leases.any_started
+        changed = self._adds_load or self._leases.any_started or self._backlog.any_postponed
         volts = np.full(len(kw), np.nan) if changed else self._by_home(totals.volts, np.nan)
         heard = np.where(covered > 0, 1.0, np.nan)
         heard_at = heard[survey.home]
@@ -104,7 +112,7 @@ class RecordedHomes:
         return Minute(kw, kvar, snapshot)
 
     def backlog_kwh(self) -> float:
-        return float(self._backlog.kwh.sum()) + self._fleet.backlog_kwh()
+        return self._backlog.withheld_kwh() + self._fleet.backlog_kwh()
 
     def service(self) -> Service:
         return self._fleet.log.freeze()

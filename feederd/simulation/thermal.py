@@ -7,6 +7,7 @@ from feederd.model.survey import Survey
 from feederd.simulation.chance import Dice
 from feederd.simulation.group import Conditions, Draw, Group
 from feederd.simulation.homes import ServiceLog
+from feederd.simulation.managers import Nudger, obey_offset
 from feederd.simulation.occupancy import Routine
 from feederd.simulation.timeline import Pulses
 from feederd.simulation.weather import Weather
@@ -84,6 +85,7 @@ class Tanks(_Thermostats):
             TANK_LOSS_KW_PER_C_PER_KW * self.rated_kw,
         )
         self._draws = Pulses(len(members))
+        self._nudger = Nudger(survey, members, self.store.kwh_per_c)
 
     def plan(self, routine: Routine) -> None:
         count = len(self.members)
@@ -96,14 +98,15 @@ class Tanks(_Thermostats):
 
     def step(self, now: Conditions) -> Draw:
         temp_c = self.store.temp_c
+        own_c = self._nudger.shift_c(now.outlook, now.minute, now.last_kw)
         shortfall_c = self.setpoint_c - temp_c
-        calling = self.switch(shortfall_c + now.offset_c)
+        calling = self.switch(shortfall_c + obey_offset(now.offset_c, own_c))
         available_kw = self.rated_kw * now.in_window
         kw = available_kw * (calling & ~now.held)
         self.store.run_minute(kw - self._draws.kw_at(now.minute), TANK_SURROUNDINGS_C)
         self.store.temp_c = np.maximum(self.store.temp_c, MAINS_C)
         self.log.note_discomfort(self.home[(temp_c < self.min_c) | (temp_c > self.max_c)])
-        return Draw(kw, available_kw * (calling | (shortfall_c >= self.half_band_c)), temp_c)
+        return Draw(kw, available_kw * (calling | (shortfall_c + own_c >= self.half_band_c)), temp_c)
 
     def unserved_kwh(self) -> Floats:
         # A tank that is resting inside its band is satisfied; one that is heating runs to the top of it.
@@ -128,6 +131,7 @@ class Rooms(_Thermostats):
             loss_kw_per_c * dice.between(*ROOM_TIME_CONSTANT_H),
             loss_kw_per_c,
         )
+        self._nudger = Nudger(survey, members, -self.store.kwh_per_c)
         self._weather = weather
         self._day_start = 0
         self._outdoor_c: Floats = np.empty(0)
@@ -147,10 +151,14 @@ class Rooms(_Thermostats):
         switched_on = now.in_window & ((now.minute < self._off_from) | (now.minute >= self._off_until))
         self._minutes_on = (self._minutes_on + 1) * switched_on
         excess_c = temp_c - self.setpoint_c
-        calling = self.switch(excess_c - now.offset_c)
+        own_c = self._nudger.shift_c(now.outlook, now.minute, now.last_kw)
+        offset_c = obey_offset(now.offset_c, own_c)
+        calling = self.switch(excess_c - offset_c)
         available_kw = self.rated_kw * switched_on
-        kw = available_kw * self._output(excess_c - now.offset_c, calling) * ~now.held
-        wanted_kw = available_kw * self._output(excess_c, calling | (excess_c >= self.half_band_c))
+        kw = available_kw * self._output(excess_c - offset_c, calling) * ~now.held
+        wanted_kw = available_kw * self._output(
+            excess_c - own_c, calling | (excess_c - own_c >= self.half_band_c)
+        )
         self.store.run_minute(-kw, self._outdoor_c[now.minute - self._day_start] + INDOOR_GAINS_C)
 
         # A cold room is the unit's doing only while it runs: it cannot heat.

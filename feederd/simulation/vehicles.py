@@ -1,4 +1,4 @@
-"""Electric vehicles, which charge from the moment they are plugged in and their window is open."""
+"""Electric vehicles, which charge to plan or else as soon as they are plugged in and their window is open."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from feederd.model.survey import Survey
 from feederd.simulation.chance import Dice
 from feederd.simulation.group import Conditions, Draw, Group
 from feederd.simulation.homes import ServiceLog
+from feederd.simulation.managers import DEFAULT_CAR_READY_BY, Pacer
 from feederd.simulation.occupancy import Routine
 from feederd.simulation.timeline import Events, OpenMinutes
 
-DEFAULT_READY_BY = 7 * 60
 TRIP_KWH = (9.0, 19.0)
 # Owners drive no further than their battery, and a night at their charger, comfortably allow.
 MAX_TRIP_SHARE = 0.7
@@ -23,8 +23,9 @@ class Vehicles(Group):
     def __init__(self, survey: Survey, members: Ints, seed: int, log: ServiceLog) -> None:
         super().__init__(survey, members, seed, log)
         self._capacity_kwh = survey.capacity_kwh[members]
-        self._ready_by = np.nan_to_num(survey.ready_by_minute[members], nan=DEFAULT_READY_BY)
+        self._ready_by = np.nan_to_num(survey.ready_by_minute[members], nan=DEFAULT_CAR_READY_BY)
         self._open = OpenMinutes(survey, members)
+        self._pacer = Pacer(survey, members)
         self._lacking_kwh = np.zeros(len(members))
         self._plugged_in = np.ones(len(members), dtype=bool)
         self._deadlines, self._departures, self._arrivals = Events(), Events(), Events()
@@ -56,6 +57,10 @@ class Vehicles(Group):
 
         soc = np.where(self._plugged_in, 1 - self._lacking_kwh / self._capacity_kwh, np.nan)
         wanted_kwh = np.minimum(self.rated_kw / 60, self._lacking_kwh) * (self._plugged_in & now.in_window)
+        if now.outlook:
+            need_kwh = self._lacking_kwh * self._plugged_in
+            share = self._pacer.pace(now.outlook, now.minute, need_kwh, now.last_kw > 0)
+            wanted_kwh = np.minimum(wanted_kwh, share * self.rated_kw / 60)
         charged_kwh = wanted_kwh * ~now.held
         self._lacking_kwh -= charged_kwh
         return Draw(charged_kwh * 60, wanted_kwh * 60, soc)

@@ -38,7 +38,7 @@ def modelled_scenario(site: Site, seed: int) -> Scenario:
     start = DEMO_START.astimezone(ZoneInfo(DEMO_ZONE)).replace(tzinfo=zone).astimezone(UTC)
     return Scenario(
         site=site,
-        make_homes=partial(ModelledHomes, site.survey, zone, start, seed, site.settings.homes.power_factor),
+        make_homes=partial(ModelledHomes.of_site, site.survey, site.settings, start, seed),
         start=start,
         end=start + timedelta(hours=DEMO_HOURS),
         data_origin=f"The homes are modelled (seed {seed}), on the site's network and survey.",

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from feederd.model.command import Command
+from feederd.model.prices import DayAhead, Plans
 from feederd.model.reading import Snapshot
 from feederd.model.survey import Survey
 from feederd.simulation.homes import Homes, Minute, Service
@@ -26,6 +27,9 @@ class Wrapper:
 
     def apply(self, commands: Iterable[Command]) -> None:
         self._homes.apply(commands)
+
+    def follow(self, day_ahead: DayAhead) -> None:
+        self._homes.follow(day_ahead)
 
     def step(self) -> Minute:
         return self._homes.step()
@@ -73,6 +77,12 @@ class Grown(Wrapper):
     def __init__(self, homes: Homes, factor: float) -> None:
         super().__init__(homes)
         self._factor = factor
+
+    def follow(self, day_ahead: DayAhead) -> None:
+        if plans := day_ahead.plans:
+            each = Plans(plans.home_kw / self._factor, plans.appliances, plans.appliance_kw / self._factor)
+            day_ahead = replace(day_ahead, plans=each)
+        super().follow(day_ahead)
 
     def step(self) -> Minute:
         minute, factor = super().step(), self._factor
