@@ -83,11 +83,30 @@ class TariffSettings(Table, frozen=True, kw_only=True):
     periods: tuple[TariffPeriod, ...] = ()
 
 
+class LimitKind(StrEnum):
+    TRANSFORMER = "transformer"
+    LINE = "line"
+    LATERAL = "lateral"
+    PHASE_BALANCE = "phase_balance"
+
+
 class NodalSettings(Table, frozen=True, kw_only=True):
     clear_at: Annotated[str, Meta(pattern=r"^([01]?[0-9]|2[0-3]):[0-5][0-9]$")] = "14:00"
     interval_minutes: Literal[15, 30, 60] = 60
     time_limit_seconds: Annotated[float, Meta(gt=0, le=36000)] = 1800.0
     wholesale: Text | None = None
+    method: Literal["admm", "subgradient"] = "admm"
+    step: Annotated[float, Meta(gt=0, le=1)] = 0.15
+    cost_a: Positive | None = None
+    cost_b: Annotated[float, Meta(ge=-1e6, le=1e6)] | None = None
+    shortage_risk: Annotated[float, Meta(ge=1e-6, le=0.5)] = 0.05
+    shortage_kw: Weight = 0.0
+    lateral_limit_kw: Positive | None = None
+    lateral_limits_kw: dict[str, Positive] = field(default_factory=dict)
+    phase_balance_kw: Positive | None = None
+    hard_limits: tuple[LimitKind, ...] = ()
+    limit_price: Positive | None = None
+    limit_prices: dict[LimitKind, Positive] = field(default_factory=dict)
     deviation_kw: Weight = 2.0
     deviation_penalty_share: Weight = 0.1
 
