@@ -17,7 +17,7 @@ from feederd.model.errors import InputError
 from feederd.model.outcome import Trace
 from feederd.model.settings import Policy
 from feederd.reports import drawing
-from feederd.reports.wording import format_number, format_share
+from feederd.reports.wording import format_count, format_number, format_share
 from feederd.simulation.homes import Homes, Minute
 from feederd.studies.findings import Findings, Spread, Table, divide, remark_on_seeds
 from feederd.studies.subject import BySeed
@@ -216,7 +216,7 @@ def _draw(tried: Mapping[Policy, Sequence[Year]], seed: int) -> Figure:
     keys = []
     for policy, years in tried.items():
         at, colour = [each.year for each in years], drawing.POLICY_COLOURS[policy]
-        label = f"{policy.value}: {count_years(years)} years"
+        label = f"{policy.value}: {format_count(count_years(years), 'year')}"
         keys += loading.plot(
             at, [100 * each.half_hour_loading for each in years], "o-", color=colour, label=label
         )
@@ -225,6 +225,8 @@ def _draw(tried: Mapping[Policy, Sequence[Year]], seed: int) -> Figure:
     keys.append(drawing.draw_limit(loading, 100 * MAX_LOADING, "criterion"))
     drawing.draw_limit(satisfaction, MIN_SATISFACTION, "criterion")
     drawing.draw_limit(deadlines, 0, "criterion")
+    most_missed = max(each.deadlines_missed for years in tried.values() for each in years)
+    deadlines.set_ylim(-0.05 * most_missed - 0.2, 1.05 * most_missed + 5)
     titles = "Half-hourly demand, % of limit", "Satisfaction kept", "Extra deadlines missed"
     for panel, title in zip((loading, satisfaction, deadlines), titles, strict=True):
         panel.set(title=title, xlabel=f"Years of growth, seed {seed}")

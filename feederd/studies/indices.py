@@ -40,12 +40,16 @@ _MEASURES: dict[str, tuple[str, Spell]] = {
 
 
 class ChoiceTally(NumberingJournal):
-    """Counts each appliance's commands, and how often a zone's heaviest home is among those chosen."""
+    """Counts each appliance's commands, and how often a zone's heaviest home is among those chosen.
+
+    Held load is added back to the readings. Otherwise, choosing a home would stop it being the heaviest.
+    """
 
     def __init__(self, site: Site) -> None:
         super().__init__()
         self._survey, self._topology = site.survey, site.grid.topology
         self._home_kw = np.zeros(len(site.survey.homes))
+        self._relief_kw, self._held_until_s = np.zeros((2, len(site.survey)))
         self.commands = np.zeros(len(site.survey))
         self.rounds = self.rounds_with_heaviest = 0
 
@@ -57,12 +61,16 @@ class ChoiceTally(NumberingJournal):
         chosen = [
             self._survey.index[each.command.home, each.command.appliance] for each in decision.adjustments
         ]
+        held_kw = self._relief_kw * (self._held_until_s > decision.cycle.timestamp())
+        home_kw = self._home_kw + self._survey.sum_by_home(held_kw)
+        self._relief_kw[chosen] = [each.relief_kw for each in decision.adjustments]
+        self._held_until_s[chosen] = [each.command.until.timestamp() for each in decision.adjustments]
         self.commands[chosen] += 1
         homes = self._survey.home[chosen]
         for zone in np.unique(self._topology.home_transformer[homes]):
             members = self._topology.homes_of(zone)
             self.rounds += 1
-            self.rounds_with_heaviest += members[self._home_kw[members].argmax()] in homes
+            self.rounds_with_heaviest += members[home_kw[members].argmax()] in homes
 
 
 def study_indices(scenarios: BySeed, workers: Workers) -> Findings:
@@ -132,16 +140,17 @@ def _label(name: str) -> str:
 
 @drawing.chart_style()
 def _draw(means: Mapping[str, Mapping[str, float]]) -> Figure:
-    figure, panels = drawing.make_panels(len(_MEASURES), 3, 1.6, bottom_inches=0.2)
-    panels[0].get_gridspec().update(left=0.14)  # type: ignore[union-attr]
+    figure, panels = drawing.make_panels(len(_MEASURES), 3, 2.0, bottom_inches=0.2)
     colours = [drawing.POLICY_COLOURS[Policy.PAPER if name == ALL_INDICES else Policy.NONE] for name in means]
     for position, (measure, (label, spell)) in enumerate(_MEASURES.items()):
         panel, values = panels[position], [each[measure] for each in means.values()]
-        bars = panel.barh(list(map(_label, means)), np.nan_to_num(values), color=colours)
+        bars = panel.barh(
+            [_label(name).replace(" ", "\n") for name in means], np.nan_to_num(values), color=colours
+        )
         panel.bar_label(bars, list(map(spell, values)), padding=3)
         panel.set(title=label, xticks=[], xmargin=0.3)
-        panel.tick_params(labelleft=position % 3 == 0)
+        panel.tick_params(labelleft=position % 3 == 0, labelsize=8, pad=0)
         panel.invert_yaxis()
         panel.grid(visible=False)
-    figure.suptitle("The paper's policy, by the index that is left out", x=0.14, ha="left")
+    figure.suptitle("The paper's policy, by the index that is left out", x=0.085, ha="left")
     return figure

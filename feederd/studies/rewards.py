@@ -155,7 +155,9 @@ def _draw(by_home: Mapping[str, Sequence[Floats]], seed: int) -> Figure:
     colours = [colour for policy, colour in drawing.POLICY_COLOURS.items() if policy != Policy.NONE]
     for (name, (amounts, *_)), colour in zip(by_home.items(), colours, strict=False):
         curve = 100 * funding.trace_lorenz(amounts)
-        keys += lorenz.plot(np.linspace(0, 100, len(curve)), curve, color=colour, label=_LABELS[name])
+        # Pay under the two amounts often has one curve, so the second is dashed.
+        dashes = "--" if name == "saving" else "-"
+        keys += lorenz.plot(np.linspace(0, 100, len(curve)), curve, dashes, color=colour, label=_LABELS[name])
         if name != "burden":
             against.scatter(by_home["burden"][0], amounts, s=12, color=colour, alpha=0.7, linewidths=0)
     lorenz.set(title=f"Lorenz curves, seed {seed}", xlabel="% of homes, least first", ylabel="% of the total")

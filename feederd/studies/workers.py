@@ -26,7 +26,12 @@ class Workers:
     def run(self, description: str, tasks: Mapping[Key, Callable[[], Result]]) -> dict[Key, Result]:
         """Each task's result under its key, in the tasks' order. The first failure is raised at once."""
         with self.progress_bar(description, len(tasks)) as progress:
-            futures = {key: self.executor.submit(task) for key, task in tasks.items()}
+            # A process starts with this mask, so Ctrl-C cannot break into its imports with a traceback.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            try:
+                futures = {key: self.executor.submit(task) for key, task in tasks.items()}
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             for future in as_completed(futures.values()):
                 future.result()
                 progress(1)
@@ -53,6 +58,7 @@ def ignore_progress(minutes: int) -> None:
 def _tie_to_parent() -> None:
     """End quietly on Ctrl-C, and never outlive the study."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     Thread(target=_exit_with_parent, daemon=True).start()
 
 
