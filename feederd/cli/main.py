@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from feederd.cli import explain, field, ledger, network, overrides, replay, run, status, study, tokens
+from feederd.cli import explain, field, ledger, network, overrides, prices, replay, run, status, study, tokens
 from feederd.cli.output import print_json, print_text, warn
 from feederd.model.errors import FeederdError, InputError
 
@@ -26,6 +26,7 @@ for command in (
     status.status,
     explain.explain,
     overrides.audit,
+    prices.prices,
     ledger.statement,
     ledger.runs,
 ):

@@ -8,17 +8,21 @@ from itertools import chain
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from feederd.model.days import day_bounds, to_datetime
+from feederd.model.money import Entry
 from feederd.model.settings import Settings
 from feederd.model.survey import Survey
-from feederd.settlement.bills import STANDS_FOR_S, Charges, DayPrices, charge_home, price_day
+from feederd.settlement.bills import STANDS_FOR_S, charge_home, price_day
 from feederd.settlement.confirmation import RESUME_WITHIN_S, Claim, Confirmation, Verdict, confirm_commands
+from feederd.settlement.deviation import Commanded
 from feederd.settlement.entries import find_corrections
+from feederd.settlement.nodal import charge_by_contract, draw_contracts
 from feederd.settlement.rewards import reward_homes
 from feederd.settlement.whole_home import confirm_from_total
 from feederd.storage.commands import read_claims, read_customer_overrides
 from feederd.storage.connection import Database
 from feederd.storage.ledger import append_entries, mark_settled, read_entries, replace_confirmations
 from feederd.storage.locks import Lock, lock_for_transaction
+from feederd.storage.prices import read_priced_day
 from feederd.storage.runs import Run
 from feederd.storage.telemetry import read_home_power, read_home_traces, read_traces
 
@@ -33,18 +37,15 @@ LOOK_BACK_S = 3600.0
 async def settle_day(database: Database, run: Run, settings: Settings, survey: Survey, day: date) -> None:
     """Make the ledger's day agree with the stored readings and commands, in one transaction."""
     start, end = day_bounds(day, settings.zone)
-    prices = price_day(day, settings.zone, settings.tariff)
     async with database.transaction() as connection:
         await lock_for_transaction(connection, Lock.SETTLEMENT, run.id)
         booked = await read_entries(connection, run.id, day)
         # A home that has since left the site keeps what it owed and earned.
         homes = list(dict.fromkeys([*survey.homes, *sorted(entry.home for entry in booked)]))
-        charges = await _charge_homes(connection, run, homes, prices)
+        due, unmetered_minutes = await _charge_homes(connection, run, settings, survey, homes, day)
         confirmed = await _confirm_homes(connection, run, survey, homes, start, end)
 
-        due = [entry for each in charges.values() for entry in (each.energy, each.export)]
         due += reward_homes(day, confirmed, settings.rewards)
-        unmetered_minutes = {home: each.unmetered_minutes for home, each in charges.items()}
         await mark_settled(connection, run.id, day, settings.currency, unmetered_minutes)
         await append_entries(connection, run.id, day, find_corrections(booked, due))
         await replace_confirmations(
@@ -53,15 +54,46 @@ async def settle_day(database: Database, run: Run, settings: Settings, survey: S
 
 
 async def _charge_homes(
-    connection: AsyncConnection, run: Run, homes: Sequence[str], prices: DayPrices
-) -> dict[str, Charges]:
-    start, end = to_datetime(prices.edges_s[0] - STANDS_FOR_S), to_datetime(prices.edges_s[-1])
-    charges = {}
+    connection: AsyncConnection, run: Run, settings: Settings, survey: Survey, homes: Sequence[str], day: date
+) -> tuple[list[Entry], dict[str, float]]:
+    """The charges, and each home's unmetered minutes. A home with no nodal contract pays the tariff."""
+    start, end = day_bounds(day, settings.zone)
+    tariff = price_day(day, settings.zone, settings.tariff)
+    published = await read_priced_day(connection, run.id, day)
+    contracts = draw_contracts(published, settings) if published else {}
+    due: list[Entry] = []
+    unmetered_minutes = {}
     for batch in _split(homes):
-        series = await read_home_power(connection, run.id, batch, start, end)
+        series = await read_home_power(
+            connection, run.id, batch, start - timedelta(seconds=STANDS_FOR_S), end
+        )
+        commanded = await _read_commanded(connection, run, survey, batch, start, end) if contracts else {}
         for home, (time_s, kw) in zip(batch, series, strict=True):
-            charges[home] = charge_home(home, time_s, kw, prices)
-    return charges
+            if home in contracts:
+                nodal = charge_by_contract(home, time_s, kw, contracts[home], commanded.get(home, ()))
+                due += nodal.entries
+                unmetered_minutes[home] = nodal.unmetered_minutes
+            else:
+                ordinary = charge_home(home, time_s, kw, tariff)
+                due += [ordinary.energy, ordinary.export]
+                unmetered_minutes[home] = ordinary.unmetered_minutes
+    return due, unmetered_minutes
+
+
+async def _read_commanded(
+    connection: AsyncConnection,
+    run: Run,
+    survey: Survey,
+    homes: Sequence[str],
+    start: datetime,
+    end: datetime,
+) -> dict[str, list[Commanded]]:
+    """What was held the evening before may be made up today."""
+    commanded = defaultdict(list)
+    for key, claims in (await read_claims(connection, run.id, homes, start - CHAIN_MARGIN, end)).items():
+        rated_kw = survey.appliances[survey.index[key]].rated_kw if key in survey.index else 0.0
+        commanded[key[0]].append(Commanded(claims, rated_kw))
+    return commanded
 
 
 async def _confirm_homes(

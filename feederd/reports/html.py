@@ -18,6 +18,7 @@ from feederd.reports.customer_charts import draw_rewards, draw_satisfaction, lis
 from feederd.reports.drawing import POLICY_COLOURS, inline_svg
 from feederd.reports.load_chart import draw_transformer_load
 from feederd.reports.loading import choose_charted, peak_kva, peak_loading, rank_transformers
+from feederd.reports.price_charts import draw_convergence, draw_planned_load, draw_prices, list_shown_days
 from feederd.reports.rewards import rank_earners
 from feederd.reports.summary import RunSummary
 from feederd.reports.verdict import is_within_limits, list_customer_effects, list_shortfalls, state_headline
@@ -65,6 +66,12 @@ def render_report(summary: RunSummary) -> str:
         figures["satisfaction"] = draw_satisfaction(summary, kinds)
     if earners:
         figures["rewards"] = draw_rewards(earners, settings.currency)
+    if priced_days := list_shown_days(summary):
+        figures["prices"] = draw_prices(summary, priced_days)
+    if any(day.day_ahead.plans for day in priced_days):
+        figures["planned_load"] = draw_planned_load(summary, priced_days)
+    if any(day.day_ahead.mismatch_kw for day in priced_days):
+        figures["convergence"] = draw_convergence(priced_days)
     template = _make_environment().get_template("report.html")
     return template.render(
         summary=summary,
@@ -84,6 +91,7 @@ def render_report(summary: RunSummary) -> str:
         profile_time=wording.format_local(to_datetime(before.trace.profile_time_s), settings.zone),
         earner_count=len(earners),
         earners=earners[:MAX_LISTED_HOMES],
+        priced_days=priced_days,
         reward_items=REWARD_ITEMS,
     )
 

@@ -10,7 +10,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from feederd.model.money import REWARD_ITEMS, ZERO, HomeStatement, Item, Statement
+from feederd.model.money import NODAL_ITEMS, REWARD_ITEMS, ZERO, HomeStatement, Item, Statement
 from feederd.reports.wording import format_money, format_number, item_label, printable
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -49,45 +49,81 @@ def _home_json(home: HomeStatement) -> dict[str, object]:
 
 
 def statement_table(statement: Statement) -> RenderableType:
-    """A row for each home, and a column for each item that has money on it that day."""
+    """A row for each home, and a column for each item that has money on it that day.
+
+    Nodal charges leave no room for the rewards' parts, which then get a table of their own.
+    """
     homes = statement.homes
     used = [item for item in Item if any(item_amount(home, item) for home in homes)]
-    table = Table(box=box.SIMPLE, show_edge=False, padding=0, show_footer=True)
-    table.add_column("Home", "Total", overflow="fold")
-    columns = [[printable(home.home) for home in homes]]
+    rewards = [item for item in used if item in REWARD_ITEMS]
+    apart = any(item in NODAL_ITEMS for item in used)
 
-    def add_column(label: str, cells: list[str], total: str) -> None:
-        # A word to a line keeps each column as narrow as its figures, which are never cut short.
-        table.add_column(Text(label.replace(" ", "\n")), Text(total), justify="right", overflow="fold")
-        columns.append(cells)
-
-    def add_numbers(label: str, values: Sequence[float], decimals: int) -> None:
-        cells = [format_number(value, decimals) for value in values]
-        add_column(label, cells, format_number(sum(values), decimals))
-
-    def add_money(label: str, amounts: Sequence[Decimal]) -> None:
-        add_column(label, [format_money(amount) for amount in amounts], format_money(sum(amounts, ZERO)))
-
-    add_numbers("Shifted kWh", [float(home.quantity(Item.SHIFT_REWARD)) for home in homes], 2)
-    for item in used:
-        if item not in REWARD_ITEMS:
-            add_money(item_label(item), [item_amount(home, item) for home in homes])
-    for item in used:
-        if item in REWARD_ITEMS:
-            add_money(item_label(item), [ZERO - item_amount(home, item) for home in homes])
-    add_money("Total reward", [home.reward for home in homes])
-    add_money("Bill", [home.bill for home in homes])
+    bills = _HomeTable(homes)
+    if not apart:
+        bills.add_shifted()
+    bills.add_charges([item for item in used if item not in rewards])
+    bills.add_rewards([] if apart else rewards)
+    bills.add_money("Bill", [home.bill for home in homes])
     remark = "The bill is the charges less the total reward."
     if any(home.unmetered_minutes for home in homes):
-        add_numbers("Minutes unread", [home.unmetered_minutes for home in homes], 0)
+        bills.add_numbers("Minutes unread", [home.unmetered_minutes for home in homes], 0)
         remark += " Unread minutes are not billed."
-    for cells in zip(*columns, strict=True):
-        table.add_row(*map(Text, cells))
 
     title = f"{statement.site}: statement for {statement.day.isoformat()}, run {statement.run}"
     if statement.currency:
         title += f", in {statement.currency}"
-    return Group(Text(printable(title), style="bold"), table, Text(remark, style="dim"))
+    parts: list[RenderableType] = [
+        Text(printable(title), style="bold"),
+        bills.draw(),
+        Text(remark, style="dim"),
+    ]
+    if apart and rewards:
+        earned = _HomeTable([home for home in homes if home.reward or home.quantity(Item.SHIFT_REWARD)])
+        earned.add_shifted()
+        earned.add_rewards(rewards)
+        parts += [Text("\nRewards", style="bold"), earned.draw()]
+    return Group(*parts)
+
+
+class _HomeTable:
+    """Built a column at a time, each with its total."""
+
+    def __init__(self, homes: Sequence[HomeStatement]) -> None:
+        self._homes = homes
+        self._table = Table(box=box.SIMPLE, show_edge=False, padding=0, show_footer=True)
+        self._table.add_column("Home", "Total", overflow="fold")
+        self._columns = [[printable(home.home) for home in homes]]
+
+    def add_shifted(self) -> None:
+        self.add_numbers("Shifted kWh", [float(home.quantity(Item.SHIFT_REWARD)) for home in self._homes], 2)
+
+    def add_charges(self, items: Sequence[Item]) -> None:
+        for item in items:
+            self.add_money(item_label(item), [item_amount(home, item) for home in self._homes])
+
+    def add_rewards(self, items: Sequence[Item]) -> None:
+        for item in items:
+            self.add_money(item_label(item), [ZERO - item_amount(home, item) for home in self._homes])
+        self.add_money("Total reward", [home.reward for home in self._homes])
+
+    def add_numbers(self, label: str, values: Sequence[float], decimals: int) -> None:
+        cells = [format_number(value, decimals) for value in values]
+        self._add_column(label, cells, format_number(sum(values), decimals))
+
+    def add_money(self, label: str, amounts: Sequence[Decimal]) -> None:
+        self._add_column(
+            label, [format_money(amount) for amount in amounts], format_money(sum(amounts, ZERO))
+        )
+
+    def draw(self) -> Table:
+        for cells in zip(*self._columns, strict=True):
+            self._table.add_row(*map(Text, cells))
+        return self._table
+
+    def _add_column(self, label: str, cells: list[str], total: str) -> None:
+        # A word to a line keeps each column as narrow as its figures, which are never cut short.
+        self._table.add_column(Text(label.replace(" ", "\n")), Text(total), justify="right", overflow="fold")
+        self._columns.append(cells)
 
 
 def statement_csv(statement: Statement) -> str:

@@ -33,7 +33,8 @@ def policy_label(policy: Policy) -> str:
 
 
 def item_label(item: Item) -> str:
-    return item.value.replace("others_", "others'_").replace("_", " ").capitalize()
+    words = item.value.replace("others_", "others'_").replace("day_", "day-").replace("real_", "real-")
+    return words.replace("_", " ").capitalize()
 
 
 def format_number(value: float, decimals: int = 0) -> str:

@@ -8,7 +8,7 @@ from starlette.requests import Request as HttpRequest
 from starlette.responses import Response
 from starlette.routing import Route
 
-from feederd.feeds.http import clock, meters, operators, prices
+from feederd.feeds.http import clock, meters, operators, price_sheets, prices
 from feederd.feeds.http.database_watch import DatabaseWatch
 from feederd.feeds.http.decoding import read_body, read_path, read_query
 from feederd.feeds.http.gate import Gate
@@ -18,7 +18,13 @@ from feederd.feeds.http.responses import Error, refuse, respond
 from feederd.feeds.http.routing import Endpoint, ForbiddenError, NotFoundError, Request
 from feederd.feeds.service import Service
 
-ENDPOINTS = (*meters.ENDPOINTS, *prices.ENDPOINTS, *clock.ENDPOINTS, *operators.ENDPOINTS)
+ENDPOINTS = (
+    *meters.ENDPOINTS,
+    *prices.ENDPOINTS,
+    *price_sheets.ENDPOINTS,
+    *clock.ENDPOINTS,
+    *operators.ENDPOINTS,
+)
 
 _METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 
