@@ -106,7 +106,7 @@ class Backlog:
         waiting = self._is_paced & ((self.kwh > 0) | (demand_kw > RUNNING_KW))
         if (new := np.flatnonzero(waiting & (self._coming_by <= minute))).size:
             self._coming_by[new] = self._pacer.next_due(outlook, minute)[new]
-            for each in new:
+            for each in new.tolist():
                 self._coming_kwh[each] = _kwh_between(self._series[each], minute, self._coming_by[each])
         need_kwh = (self.kwh + np.maximum(self._coming_kwh, demand_kw / 60)) * waiting
         share = self._pacer.pace(outlook, minute, need_kwh, self._running)
