@@ -1,0 +1,100 @@
+"""A site's market as a whole: the one place where the utility's side and the homes' side meet."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from feederd.grid.loadflow import Grid
+from feederd.markets.nodal.forecast import forecast_loads
+from feederd.markets.nodal.holding import HoldingHouseholds
+from feederd.markets.nodal.utility import Utility
+from feederd.model.arrays import Floats, sum_by
+from feederd.model.days import MINUTES_PER_DAY
+from feederd.model.errors import FeederdError
+from feederd.model.prices import PRICE_DECIMALS, DayAhead, Horizon
+from feederd.model.settings import Settings
+from feederd.model.survey import Survey
+from feederd.model.usage import Usage
+from feederd.model.window import parse_window
+
+NODES_NAMED_IN_AN_ERROR = 6
+
+
+class Market:
+    """It keeps nothing from one call to the next, so `price_now` may run while another thread clears."""
+
+    def __init__(self, grid: Grid, survey: Survey, settings: Settings) -> None:
+        self._survey, self._settings = survey, settings
+        self._utility = Utility(grid, settings)
+        self.nodes = self._utility.laterals.names
+        self.home_node = self._utility.laterals.home_node
+
+    def clear(
+        self, horizon: Horizon, usage: Usage, wholesale: Floats | None, should_stop: Callable[[], bool]
+    ) -> DayAhead:
+        """Clear a day, or raise FeederdError naming the cause. `should_stop` is asked every round."""
+        self._check_laterals()
+        wholesale = self._check_wholesale(horizon, wholesale)
+        homes = HoldingHouseholds(forecast_loads(self._survey, self._settings, horizon, usage))
+        clearing = self._utility.open_clearing(homes, horizon, wholesale)
+        cleared = self._utility.clear(clearing, homes, should_stop)
+        return DayAhead(
+            horizon,
+            self.nodes,
+            self._survey.homes,
+            self.home_node,
+            cleared.price,
+            cleared.energy_price,
+            cleared.congestion,
+            homes.plans(),
+            mismatch_kw=cleared.mismatch_kw,
+            rounding_gap=cleared.rounding_gap,
+        )
+
+    def fall_back(self, horizon: Horizon, cause: str) -> DayAhead:
+        """The site's ordinary tariff. An interval in which it changes gets the mean over its minutes."""
+        tariff = self._settings.tariff
+        by_clock = np.full(MINUTES_PER_DAY, float(tariff.price_per_kwh))
+        for period in reversed(tariff.periods):
+            by_clock[parse_window(period.window).mask()] = float(period.price_per_kwh)
+        spans = zip(horizon.clock_minutes(self._settings.zone), np.rint(horizon.hours * 60), strict=True)
+        means = [by_clock.take(start + np.arange(int(length)), mode="wrap").mean() for start, length in spans]
+        price = np.tile(np.round(means, PRICE_DECIMALS), (len(self.nodes), 1))
+        return DayAhead(horizon, self.nodes, self._survey.homes, self.home_node, price, price, fallback=cause)
+
+    def price_now(self, home_kw: Floats, wholesale: float | None) -> Floats:
+        """Each node's marginal cost at the measured load, plus the price of each limit that it exceeds.
+
+        A silent home (NaN) is taken to draw the mean of its node's others. A wholly silent node has no price,
+        and counts towards shared limits at the site's mean.
+        """
+        heard, count = np.isfinite(home_kw), len(self.nodes)
+        if wholesale is None:
+            wholesale = 0.0 if self._settings.nodal.wholesale is None else np.nan
+        if not (heard.any() and np.isfinite(wholesale)):
+            return np.full(count, np.nan)
+        heard_count = np.bincount(self.home_node[heard], minlength=count)
+        mean_kw = sum_by(self.home_node[heard], home_kw[heard], count) / np.maximum(heard_count, 1)
+        mean_kw[heard_count == 0] = home_kw[heard].mean()
+        home_kw = np.where(heard, home_kw, mean_kw[self.home_node])
+        utility = self._utility
+        price = utility.cost.marginal(sum_by(self.home_node, home_kw, count)[:, None]).ravel() + wholesale
+        price += utility.limits.price_violations(home_kw)
+        return np.where(heard_count > 0, price.round(PRICE_DECIMALS), np.nan)
+
+    def _check_laterals(self) -> None:
+        for name in self._settings.nodal.lateral_limits_kw:
+            if name.lower() not in self.nodes:
+                some = ", ".join(self.nodes[:NODES_NAMED_IN_AN_ERROR])
+                raise FeederdError(f"nodal.lateral_limits_kw: expected a node such as {some}, got {name!r}")
+
+    def _check_wholesale(self, horizon: Horizon, wholesale: Floats | None) -> Floats:
+        if wholesale is None:
+            wholesale = np.full(len(horizon.hours), 0.0 if self._settings.nodal.wholesale is None else np.nan)
+        if len(missing := np.flatnonzero(~np.isfinite(wholesale))):
+            first = self._utility.name_intervals(horizon)[missing[0]]
+            raise FeederdError(
+                f"the wholesale series has no price for {len(missing)} of the {len(wholesale)} intervals "
+                f"of {horizon.day}, the first at {first}"
+            )
+        return wholesale
