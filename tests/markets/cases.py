@@ -205,6 +205,6 @@ def _batteries(batteries, kw, hours):
         charge_kwh >= batteries.min_kwh[:, None],
         charge_kwh <= batteries.capacity_kwh[:, None],
         charge_kwh[:, -1] == batteries.start_kwh,
-        kw <= batteries.charge_kw[:, None],
-        kw >= -batteries.discharge_kw[:, None],
+        kw <= batteries.charge_kw[:, None] * batteries.open_share,
+        kw >= -batteries.discharge_kw[:, None] * batteries.open_share,
     ]

@@ -39,6 +39,7 @@ class Households:
         self._kept = 1 - lost
         self._c_per_kw = np.outer(stores.gain_c_per_kwh, loads.hours)
         self._drift_c = lost * stores.ambient_c - self._c_per_kw * stores.drawn_kw
+        self._battery_hours = np.tile(loads.hours, (len(loads.batteries), 1)) * loads.batteries.open_share
 
         self._level = np.zeros(count)
         self._last_kw = np.zeros((count, len(loads.hours)))
@@ -68,7 +69,7 @@ class Households:
             steer_stores(self._last_kw[self._stores], self._home[self._stores], *signal, *columns)
         if batteries := loads.batteries:
             columns = _packed(
-                *(loads.hours, batteries.charge_kw, batteries.discharge_kw),
+                *(loads.hours, self._battery_hours, batteries.charge_kw, batteries.discharge_kw),
                 *(batteries.start_kwh, batteries.min_kwh, batteries.capacity_kwh),
                 *(batteries.wear_weight, batteries.cycling_weight),
             )

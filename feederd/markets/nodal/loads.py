@@ -86,7 +86,8 @@ class Stores(Appliances):
 class Batteries(Appliances):
     """Class 5 (equations 14-16). Power is positive when charging, and the day ends at `start_kwh`.
 
-    Discomfort, for each hour, is `wear_weight * kw**2 - cycling_weight * kw * next kw`.
+    Discomfort, for each hour, is `wear_weight * kw**2 - cycling_weight * kw * next kw`. `open_share` is the
+    share of each interval in which the battery may be used.
     """
 
     charge_kw: Floats
@@ -96,6 +97,7 @@ class Batteries(Appliances):
     capacity_kwh: Floats
     wear_weight: Floats
     cycling_weight: Floats
+    open_share: Floats | float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)

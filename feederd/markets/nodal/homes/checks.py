@@ -23,7 +23,7 @@ def check_loads(loads: HomeLoads) -> None:
             raise InfeasibleError(f"home {loads.homes[home]}: {name} is not known in interval {interval + 1}")
     for group in loads.schedulable:
         for name in (field.name for field in fields(group) if field.name != "names"):
-            column = getattr(group, name)
+            column = np.atleast_1d(getattr(group, name))
             require(group, np.isfinite(column), f"a number for {name}", column)
             if name in _ABOVE_ZERO:
                 require(group, column > 0, f"{name} above 0", column)
@@ -35,7 +35,10 @@ def check_loads(loads: HomeLoads) -> None:
     require(stores, stores.gain_c_per_kwh != 0, "a gain other than 0", stores.gain_c_per_kwh)
     fits = jobs.energy_kwh <= jobs.max_kw @ loads.hours + TOLERANCE_KWH
     require(jobs, fits, "no more kWh than its open hours allow", jobs.energy_kwh)
-    fits = can_run_unbroken(jobs, loads.hours) | ~jobs.unbroken
+    fits = (
+        can_run_unbroken(jobs.max_kw, jobs.running_kw, jobs.opens, jobs.energy_kwh, loads.hours)
+        | ~jobs.unbroken
+    )
     require(jobs, fits, "no more kWh than one unbroken run in its open hours allows", jobs.energy_kwh)
     convex = batteries.cycling_weight <= batteries.wear_weight
     require(batteries, convex, "cycling_weight of at most wear_weight", batteries.cycling_weight)
@@ -46,5 +49,5 @@ def check_loads(loads: HomeLoads) -> None:
 _ABOVE_ZERO = {"evenness", "shortfall_weight", "wear_weight"}
 _AT_LEAST_ZERO = {
     *("max_kw", "energy_kwh", "loss_per_hour", "comfort_weight"),
-    *("charge_kw", "discharge_kw", "cycling_weight"),
+    *("charge_kw", "discharge_kw", "open_share", "cycling_weight"),
 }

@@ -44,7 +44,7 @@ def round_jobs(jobs: Jobs, hours: Floats, relaxed_kw: Floats, prices: Floats, fr
                 free_kwh=np.maximum(free_kw[at_home], 0) * hours[order],
                 price=prices[at_home] + jobs.wait_price[at],
                 energy_kwh=jobs.energy_kwh[chosen],
-                whole=_is_whole(jobs)[at],
+                whole=_is_whole(jobs.max_kw[at], jobs.running_kw[chosen]),
                 quantile=(0.5 + _GOLDEN * np.arange(len(chosen)) + _GOLDEN**2 * chosen[:1]) % 1,
             )
             rounded_kw[at] = choose(choice) / hours[order]
@@ -68,13 +68,13 @@ def make_room(cars: Cars, hours: Floats, plan_kw: Floats, prices: Floats, free_k
     return moved_kw
 
 
-def can_run_unbroken(jobs: Jobs, hours: Floats) -> Bools:
+def can_run_unbroken(
+    max_kw: Floats, running_kw: Floats, opens: Ints, energy_kwh: Floats, hours: Floats
+) -> Bools:
     """Whether each job's session has room for its whole run in one piece."""
-    order = _session_order(jobs.opens, len(hours))
-    at = (np.arange(len(jobs))[:, None], order)
-    fits: Bools = _find_starts(jobs.max_kw[at] * hours[order], _is_whole(jobs)[at], jobs.energy_kwh).any(
-        axis=1
-    )
+    order = _session_order(opens, len(hours))
+    open_kw = np.take_along_axis(max_kw, order, axis=1)
+    fits: Bools = _find_starts(open_kw * hours[order], _is_whole(open_kw, running_kw), energy_kwh).any(axis=1)
     return fits
 
 
@@ -90,8 +90,8 @@ def _session_order(opens: Ints, count: int) -> Ints:
     return (opens[:, None] + np.arange(count)) % count
 
 
-def _is_whole(jobs: Jobs) -> Bools:
-    return jobs.max_kw >= jobs.running_kw[:, None] * (1 - 1e-9)
+def _is_whole(max_kw: Floats, running_kw: Floats) -> Bools:
+    return max_kw >= running_kw[:, None] * (1 - 1e-9)
 
 
 def _fill_in_order(open_kwh: Floats, order: Ints, energy_kwh: Floats) -> Floats:

@@ -142,6 +142,7 @@ def steer_batteries(
     pull: Floats,
     heard: Bools,
     hours: Floats,
+    open_hours: Floats,
     charge_kw: Floats,
     discharge_kw: Floats,
     start_kwh: Floats,
@@ -171,10 +172,8 @@ def steer_batteries(
         root = ((middle - spread) / (middle + spread)) ** 0.5
         momentum = (1 - root) / (1 + root)
         for t in range(count):
-            stages[t, MIN_PUSH], stages[t, MAX_PUSH] = (
-                -discharge_kw[row] * hours[t],
-                charge_kw[row] * hours[t],
-            )
+            stages[t, MIN_PUSH] = -discharge_kw[row] * open_hours[row, t]
+            stages[t, MAX_PUSH] = charge_kw[row] * open_hours[row, t]
             stages[t, FLOOR], stages[t, CEILING] = min_kwh[row], capacity_kwh[row]
             stages[t, CURVATURE] = (middle + spread) / hours[t]
             cost[t] = prices[owner, t] - pull[owner] * plan_kw[row, t]
