@@ -29,7 +29,6 @@ class Backlog:
         """`recorded_kw` is the first minute's power, which tells what is already running."""
         self.members = members
         self.kwh = np.zeros(len(members))
-        self.any_postponed = False
         self._log = log
         self._series = series
         self._home = survey.home[members]
@@ -86,7 +85,6 @@ class Backlog:
         self.kwh += (demand_kw - served_kw) / 60
         self.kwh[self.kwh < ROUNDING_KWH] = 0
         self._postponed_kwh = np.minimum(np.maximum(self._postponed_kwh, self._to_heat_kwh(own_c)), self.kwh)
-        self.any_postponed |= bool(self._postponed_kwh.any())
         self._coming_kwh -= demand_kw / 60
 
         self._last_kw = served_kw

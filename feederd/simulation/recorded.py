@@ -13,6 +13,7 @@ from feederd.model.reading import Snapshot, fill_kvar, kvar_per_kw
 from feederd.model.recording import Recording, Series
 from feederd.model.survey import Survey
 from feederd.simulation.backlog import Backlog
+from feederd.simulation.batteries import RecordedBatteries
 from feederd.simulation.fleet import Fleet
 from feederd.simulation.homes import Minute, Service
 from feederd.simulation.leases import Leases
@@ -62,7 +63,7 @@ class RecordedHomes:
 
         modelled = np.ones(len(survey), dtype=bool)
         modelled[members] = False
-        self._adds_load = bool(modelled.any())
+        self._changed = bool(modelled.any())
         self._leases = Leases(survey)
         self._new_days: list[Day] = []
         weather = weather or SyntheticClimate(zone, seed)
@@ -70,6 +71,8 @@ class RecordedHomes:
         self._backlog = Backlog(
             survey, members, list(parts.values()), self._parts.at(start_minute).kw, self._fleet.log
         )
+        self._is_battery = survey.is_battery[members]
+        self._batteries = RecordedBatteries(survey, members[self._is_battery], seed, self._fleet.log)
 
     @property
     def time_s(self) -> float:
@@ -92,6 +95,10 @@ class RecordedHomes:
         served_kw, state[members] = self._backlog.step(
             minute, parts.kw, parts.state, orders, self._fleet.outlook
         )
+        if len(batteries := self._batteries.members):
+            served_kw[self._is_battery], state[batteries] = self._batteries.overlay(
+                minute, self._fleet.outlook, orders, served_kw[self._is_battery], state[batteries]
+            )
         self._fleet.log.close_minute()
 
         added_kw = survey.sum_by_home(appliance_kw) + self._sum_parts(served_kw - parts.kw)
@@ -102,8 +109,8 @@ class RecordedHomes:
 
         appliance_kw[members] = np.where(parts.covered > 0, served_kw, np.nan)
         # Recorded volts belong to the recorded load. Any change to it, anywhere, makes them untrue.
-        changed = self._adds_load or self._leases.any_started or self._backlog.any_postponed
-        volts = np.full(len(kw), np.nan) if changed else self._by_home(totals.volts, np.nan)
+        self._changed |= self._leases.any_started or self._fleet.outlook is not None
+        volts = np.full(len(kw), np.nan) if self._changed else self._by_home(totals.volts, np.nan)
         heard = np.where(covered > 0, 1.0, np.nan)
         heard_at = heard[survey.home]
         snapshot = Snapshot(

@@ -180,6 +180,13 @@ def test_a_recorded_car_that_needs_most_of_the_night_is_still_ready():
     assert not homes.service().missed_deadlines
 
 
+def test_a_recorded_battery_takes_its_plan_in_place_of_its_recording():
+    survey = street(10, Kind.BATTERY)
+    day = run(publish(recorded(survey, 0.5, 2), survey, between(12, 24, -0.1)), 60)
+    assert sorted(day.appliance_kw[-1]) == pytest.approx([-0.5] * 9 + [5])
+    assert day.kw[-1] == pytest.approx(0.5 + day.appliance_kw[-1])
+
+
 def test_solar_follows_the_sun_and_the_season():
     survey = street(2, Kind.BATTERY)
 
