@@ -16,11 +16,16 @@ from feederd.model.errors import FeederdError
 Delivery = Callable[[], Bools]
 
 TYPICAL_HOME_KW = 1.0
-# A clearing that runs out of rounds still stands if it is within this many tolerances.
-NEAR_ENOUGH = 50
+# A clearing that runs out of rounds still stands if it is within this share of what is typical.
+NEAR_ENOUGH = 0.01
 # In typical prices: where a hard limit is first doubted, and what no discomfort can outweigh.
 DOUBTFUL_PRICE = 5.0
 OVERWHELMING_PRICE = 1e6
+
+
+def locate_highest(values: Floats) -> tuple[int, int]:
+    """The row and the interval."""
+    return divmod(int(values.argmax()), values.shape[1])
 
 
 class Clearing(ABC):
@@ -57,7 +62,7 @@ class Clearing(ABC):
         error = self.negotiate(should_stop, self.tolerance, self.max_rounds)
         if self._breaks_hard_limit():
             self._refuse_if_infeasible()
-        if not error <= NEAR_ENOUGH * self.tolerance:
+        if not error <= NEAR_ENOUGH:
             raise FeederdError(f"prices did not settle in {self.max_rounds} rounds; {self._describe_gap()}")
 
     def negotiate(self, should_stop: Callable[[], bool], tolerance: float, max_rounds: int) -> float:
@@ -113,7 +118,7 @@ class Clearing(ABC):
         excess_kw = np.where(row_price > 0, self.supplier.excess_kw(utmost_kw), 0)
         weighted = row_price * excess_kw * self.supplier.hours
         if weighted.sum() > KEPT_WITHIN_KW * self.supplier.hours.min():
-            row, interval = np.unravel_index(weighted.argmax(), weighted.shape)
+            row, interval = locate_highest(weighted)
             raise InfeasibleError(
                 f"no plan keeps the hard limit on {limits.names[row]} at {self.intervals[interval]}: "
                 f"with the homes doing all they can, it is exceeded by {excess_kw[row, interval]:.2f} kW"
@@ -121,7 +126,7 @@ class Clearing(ABC):
 
     def _describe_gap(self) -> str:
         gap_kw = np.abs(self._gap_kw())
-        node, interval = np.unravel_index(gap_kw.argmax(), gap_kw.shape)
+        node, interval = locate_highest(gap_kw)
         text = (
             f"supply and demand were {gap_kw[node, interval]:.2f} kW apart "
             f"on {self.laterals.names[node]} at {self.intervals[interval]}"
@@ -179,23 +184,28 @@ class Admm(Clearing):
 
 
 class Subgradient(Clearing):
-    """Equations 27-31, with plans and prices averaged. Later rounds count for more, and take smaller steps.
+    """Equations 27-31, with plans and prices averaged. Later rounds count for more.
 
     A node's step is `step` times the slope of its marginal cost, which is the paper's beta where a = 0.5.
+    It shrinks while a price overshoots, and grows while it does not.
     """
 
     max_rounds = 3000
     tolerance = 1e-3
     step = 0.15
-    STEADY_ROUNDS = 50
+    GROWTH, SHRINKAGE = 1.05, 0.7
+    PACE_RANGE = (1e-3, 100.0)
     RECENCY = 3
 
     _quoted: Floats
     _last_kw: Floats
+    _last_gap_kw: Floats
+    _pace: Floats
 
     def _play_round(self, turn: int) -> float:
         if turn == 0:
             self._quoted, self._last_kw = self.price, self.home_kw
+            self._last_gap_kw, self._pace = np.zeros_like(self.price), np.ones_like(self.price)
         free = np.zeros(len(self.laterals))
         self._last_kw = self._ask(self._quoted, None, self._last_kw)
         demand_kw = self.laterals.total(self._last_kw)
@@ -205,6 +215,7 @@ class Subgradient(Clearing):
         self.home_kw = self.homes.average(weight).kw
         self.price = self.price + weight * (self._quoted - self.price)
         self.served_kw = self.supplier.offer(self.price, free, demand_kw)
-        step = self.step / np.sqrt(1 + turn / self.STEADY_ROUNDS)
-        self._quoted = self._quoted + step * 2 * self.supplier.cost.quadratic * gap_kw
+        change = np.where(gap_kw * self._last_gap_kw < 0, self.SHRINKAGE, self.GROWTH)
+        self._last_gap_kw, self._pace = gap_kw, np.clip(self._pace * change, *self.PACE_RANGE)
+        self._quoted = self._quoted + self.step * self._pace * 2 * self.supplier.cost.quadratic * gap_kw
         return float((np.abs(self._gap_kw()).max(axis=1) / self._typical_kw).max())

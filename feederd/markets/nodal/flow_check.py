@@ -79,4 +79,5 @@ class FlowCheck:
         scale = (1 - SPARE_OF_VOLTAGE_BAND) / np.clip(used, 1e-3, 1 / DEEPEST_CUT)
         bearable_kw = node_kw * scale
         tightest_kw = np.where(failing, bearable_kw, np.inf).min(axis=1, keepdims=True)
-        return np.maximum(bearable_kw, tightest_kw)
+        bounds_kw: Floats = np.maximum(bearable_kw, tightest_kw)
+        return bounds_kw

@@ -101,7 +101,7 @@ class SiteLimits:
 
     def _add_transformers(self) -> Rows:
         topology = self._grid.topology
-        below = [topology.homes_below(transformer) for transformer in self.transformers]
+        below = [topology.homes_below(transformer) for transformer in self.transformers.tolist()]
         return self._add_both_ways(
             LimitKind.TRANSFORMER,
             [f"transformer {topology.transformers[transformer]}" for transformer in self.transformers],

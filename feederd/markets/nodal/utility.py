@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from feederd.grid.loadflow import Grid
-from feederd.markets.nodal.clearing import Admm, Clearing, Delivery, Subgradient
+from feederd.markets.nodal.clearing import Admm, Clearing, Delivery, Subgradient, locate_highest
 from feederd.markets.nodal.exchange import HomeSide, InfeasibleError
 from feederd.markets.nodal.flow_check import FlowCheck
 from feederd.markets.nodal.laterals import Laterals
@@ -116,7 +116,7 @@ class Utility:
 
 
 def _refuse_rounding(clearing: Clearing, breach_kw: Floats) -> InfeasibleError:
-    row, interval = np.unravel_index(breach_kw.argmax(), breach_kw.shape)
+    row, interval = locate_highest(breach_kw)
     return InfeasibleError(
         f"no plan of whole runs was found that keeps the hard limit on {clearing.supplier.limits.names[row]} "
         f"at {clearing.intervals[interval]}: the last exceeds it by {breach_kw[row, interval]:.2f} kW"
