@@ -27,7 +27,7 @@ from feederd.storage.runs import Run
 from feederd.storage.telemetry import read_home_power, read_home_traces, read_traces
 
 # Readings are held in memory for this many homes at a time, whatever the size of the site.
-HOMES_PER_BATCH = 200
+HOMES_PER_BATCH = 20
 # How far a chain of holds is followed into the days on either side.
 CHAIN_MARGIN = timedelta(hours=12)
 # How much of an appliance's past shows whether it reports a state, and what its thermostat was doing.
