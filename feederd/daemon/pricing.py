@@ -73,7 +73,8 @@ class Pricing:
                 lambda: abandoned.is_set() or time.monotonic() > deadline_s,
             )
         except FeederdError as error:
-            cleared = self._market.fall_back(horizon, str(error))
+            cause = f"it ran out of time: {error}" if time.monotonic() > deadline_s else str(error)
+            cleared = self._market.fall_back(horizon, cause)
         except Exception as error:
             log.exception("the clearing failed")
             cleared = self._market.fall_back(horizon, f"the clearing failed with {error!r}")
