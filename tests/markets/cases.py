@@ -208,3 +208,26 @@ def _batteries(batteries, kw, hours):
         kw <= batteries.charge_kw[:, None] * batteries.open_share,
         kw >= -batteries.discharge_kw[:, None] * batteries.open_share,
     ]
+
+
+def planned_kw(loads, group, plans):
+    """The rows of `plans` for one class of appliance."""
+    rows = {key: row for row, key in enumerate(plans.appliances)}
+    keys = zip(group.home, group.names, strict=True)
+    return plans.appliance_kw[[rows[loads.homes[home], name] for home, name in keys]]
+
+
+def assert_whole_runs(loads, plans):
+    """Each job has its energy, in open intervals of which one at most is part used, unbroken if it must be."""
+    jobs = loads.jobs
+    job_kw = planned_kw(loads, jobs, plans)
+    np.testing.assert_allclose(job_kw @ loads.hours, jobs.energy_kwh, atol=1e-7)
+    for kw, max_kw, opens, unbroken in zip(job_kw, jobs.max_kw, jobs.opens, jobs.unbroken, strict=True):
+        kw, max_kw = np.roll(kw, -opens), np.roll(max_kw, -opens)
+        assert ((kw >= 0) & (kw <= max_kw + 1e-9)).all()
+        running = np.flatnonzero(kw)
+        partial = running[kw[running] < max_kw[running] - 1e-9]
+        assert len(partial) <= 1
+        if unbroken:
+            assert (np.diff(running) == 1).all()
+            assert set(partial) <= {running[-1]}

@@ -15,6 +15,7 @@ DAYS_TO_TRUST = 4
 _TYPICAL_READINGS = 2.0
 # A typical time of day counts for this much beside each day's observed one.
 _TYPICAL_EVENTS = 0.5
+_ROUND_THE_CLOCK = 0.9
 
 
 def blend(observed: Floats, expected: Floats, group: Ints) -> Floats:
@@ -46,10 +47,14 @@ class Habits:
         self.is_planned: Bools = np.isfinite(usage.appliance_kw).any(axis=(0, 2)) | ~metered[survey.home]
 
     def daily_kwh(self, rows: Ints) -> Floats:
-        rated_kw = self._survey.rated_kw[rows, None]
-        duty = blend(self._kw(rows) / rated_kw, self.typical_kw[rows] / rated_kw, self._survey.kind[rows])
-        energy_kwh: Floats = np.maximum((duty * rated_kw).sum(axis=1), 0) * SLOT_HOURS
-        return energy_kwh
+        survey, kw, typical_kw = self._survey, self._kw(rows), self.typical_kw[rows]
+        rated_kw = survey.rated_kw[rows, None]
+        duty = blend(kw / rated_kw, typical_kw / rated_kw, survey.kind[rows])
+        energy_kwh = np.maximum((duty * rated_kw).sum(axis=1), 0) * SLOT_HOURS
+        # Until it has been watched round the clock, a car or job may yet run in the hours not seen.
+        watched = np.isfinite(kw).any(axis=0).mean(axis=1) >= _ROUND_THE_CLOCK
+        unsure = ~watched & ~survey.is_thermal[rows]
+        return np.where(unsure, np.maximum(energy_kwh, typical_kw.sum(axis=1) * SLOT_HOURS), energy_kwh)
 
     def running_share(self, rows: Ints) -> Floats:
         """The share of days on which each appliance draws power in each slot."""

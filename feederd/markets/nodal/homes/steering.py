@@ -1,8 +1,8 @@
 """The best plan of a tank, a room or a battery, by exact dynamic programming.
 
-Each has one state, which moves as `state = kept * state + drift + push`. The least cost of reaching a state is
-convex and piecewise quadratic, so its slope is a rising polyline. Each interval adds two corners to it, and
-the state's limits cut off its ends.
+Each has one state, which moves as `state = kept * state + drift + push`. The least cost of reaching a state
+is convex and piecewise quadratic, so its slope is a rising polyline. Each interval adds two corners to it,
+and the state's limits cut off its ends.
 """
 
 import numpy as np

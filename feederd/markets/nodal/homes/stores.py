@@ -108,7 +108,7 @@ def _close_day(stores: Stores, hours: Floats) -> Stores:
 
 
 def _run_thermostats(stores: Stores, hours: Floats) -> tuple[Floats, Floats, Floats]:
-    """Hold `start_c` as nearly as possible for two days: the second's first temperature, course and energy."""
+    """Hold `start_c` as nearly as possible for two days. Return the second's start, course and kWh."""
     lost, course_c, kw = stores.loss_share(hours), np.empty_like(stores.max_kw), np.empty_like(stores.max_kw)
     temp_c = midnight_c = stores.start_c
     for _ in range(2):

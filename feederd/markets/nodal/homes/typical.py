@@ -65,12 +65,15 @@ def daily_kwh(survey: Survey) -> Floats:
 
 
 def appliance_kw(survey: Survey) -> Floats:
-    """Each appliance's daily energy, spread evenly over the slots in which it is both wanted and allowed."""
+    """Each appliance's daily energy, spread over the slots in which it is both wanted and allowed."""
     allowed = survey.window_masks.reshape(-1, SLOTS, SLOT_MINUTES).any(axis=2)[survey.window]
     opens, minutes = wanted_minutes(survey.kind)
     used = allowed & ((SLOT_CLOCK - opens[:, None] / 60) % 24 < minutes[:, None] / 60)
     energy_kwh = daily_kwh(survey)
     too_few = survey.rated_kw * SLOT_HOURS * used.sum(axis=1) < energy_kwh
     used[too_few] = allowed[too_few]
-    kw: Floats = used * (energy_kwh / SLOT_HOURS / np.maximum(used.sum(axis=1), 1))[:, None]
+    shape = used.astype(np.float64)
+    shape[survey.is_kind(Kind.WATER_HEATER)] *= HOT_WATER_SHAPE
+    shape[survey.is_kind(Kind.AIR_CONDITIONER)] *= HEAT_SHAPE
+    kw: Floats = shape * (energy_kwh / SLOT_HOURS / np.maximum(shape.sum(axis=1), 1e-9))[:, None]
     return kw
