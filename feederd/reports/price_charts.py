@@ -47,7 +47,7 @@ def list_shown_days(summary: RunSummary) -> list[PricedDay]:
 @chart_style()
 def draw_prices(summary: RunSummary, days: Sequence[PricedDay]) -> Figure:
     """Day-ahead prices above real-time ones: the mean over nodes, in a band from lowest to highest."""
-    figure, panels = make_panels(2, 1, 1.7)
+    figure, panels = make_panels(2, 1, 1.7, share_y=True)
     figure.set_label("prices")
     _draw_band(panels[0], days, [day.day_ahead.price for day in days], _DAY_AHEAD_COLOUR)
     _draw_band(panels[1], days, [average_real_time(day).seen for day in days], _REAL_TIME_COLOUR)

@@ -39,6 +39,8 @@ def price_table(sheet: PriceSheet) -> RenderableType:
     columns["Real\ntime\nmean"] = _spell_means([node.real_time for node in nodes])
     if any(node.congestion for node in nodes):
         columns[_CONSTRAINTS] = [_list_constraints(nodes, interval) for interval in range(len(times))]
+    elif sheet.fallback is None:
+        scope += " No constraint binds."
     parts += [_draw(list(columns.items())), _as_text(f"{scope} Times are {sheet.timezone}.", "dim")]
     if sheet.plan is not None:
         parts += _draw_plan(sheet.plan, times)

@@ -43,7 +43,9 @@ def test_a_home_shows_its_own_node_and_plan():
     rows = show(home=" H3")
     assert "18:00 0.2000 0.3000 0.4000 +0.1000 transformer tr1" in rows
     assert "18:00 1.00 0.50" in rows
-    assert "18:00 0.2000 0.2000 0.4000" in show(node="TR1/main/a")
+    rows = show(node="TR1/main/a")
+    assert "18:00 0.2000 0.2000 0.4000" in rows
+    assert "No constraint binds." in rows[-1]
 
 
 @pytest.mark.parametrize(
