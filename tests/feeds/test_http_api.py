@@ -180,7 +180,12 @@ def test_the_clock_and_the_flat_programmes_prices(daemon):
     answer = daemon.http.post("/v1/clock", json={"now": "2026-01-15T22:06:00+10:00"})
     assert answer.json() == {"now": "2026-01-15T12:06:00Z"}
     assert daemon.get("/v1/clock") == {"now": "2026-01-15T12:06:00Z", "external": True, "cycle_seconds": 240}
-    assert daemon.get("/v1/prices", day="2026-01-16") == {"day_ahead": [], "real_time": []}
+    assert daemon.get("/v1/prices", day="2026-01-16") == {
+        "day_ahead": [],
+        "real_time": [],
+        "fallback": None,
+        "nodes": None,
+    }
 
 
 def test_the_openapi_document_is_valid_and_true(daemon):
