@@ -218,7 +218,7 @@ def planned_kw(loads, group, plans):
 
 
 def assert_whole_runs(loads, plans):
-    """Each job has its energy, in open intervals of which one at most is part used, unbroken if it must be."""
+    """Each job has its energy, in open intervals with one at most part used, unbroken if it must be."""
     jobs = loads.jobs
     job_kw = planned_kw(loads, jobs, plans)
     np.testing.assert_allclose(job_kw @ loads.hours, jobs.energy_kwh, atol=1e-7)

@@ -125,6 +125,12 @@ def test_a_job_is_open_from_when_it_is_asked_for_and_not_from_when_it_ran():
     np.testing.assert_allclose(jobs.max_kw[0] / jobs.running_kw, [1] * 6 + [0.5] + [0] * 10 + [1] * 7)
 
 
+def test_a_cycle_longer_than_its_window_starts_as_it_opens():
+    loads = forecast(one(Kind.DRYER, 2, window=parse_window("23:15-23:45"), run_minutes=90))
+    hours_run = plan(loads).appliance_kw[0] / loads.jobs.running_kw
+    np.testing.assert_allclose(hours_run, [0.75] + [0] * 22 + [0.75])
+
+
 def test_a_room_is_cooled_when_it_is_in_use_despite_a_pause_under_control():
     in_use = between(10, 22)
     loads = forecast(one(Kind.AIR_CONDITIONER, 2), week(0.8 * (in_use & ~between(17, 19))))

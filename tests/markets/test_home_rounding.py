@@ -42,6 +42,27 @@ def test_committing_again_starts_from_the_relaxed_plans():
     np.testing.assert_array_equal(homes.commit(prices[0]).kw, first)
 
 
+def test_held_runs_stay_while_other_loads_answer_new_prices():
+    rng = np.random.default_rng(3)
+    loads, prices = random_loads(rng, 6, 24), rng.uniform(0.1, 0.5, (2, 6, 24))
+    homes = Households(loads)
+    homes.respond(prices[0])
+    homes.average(1.0)
+    homes.commit(prices[0])
+    before = homes.plans()
+    homes.hold_runs()
+    bids = homes.respond(prices[1], np.full(6, 0.01))
+    np.testing.assert_array_equal(homes.commit(prices[1]).kw, bids.kw)
+    held_kw = planned_kw(loads, loads.jobs, before)
+    np.testing.assert_array_equal(planned_kw(loads, loads.jobs, homes.plans()), held_kw)
+    assert not np.allclose(bids.kw, before.home_kw)
+
+    homes.release_runs()
+    np.testing.assert_allclose(
+        homes.respond(prices[1]).kw, Households(loads).respond(prices[1]).kw, atol=1e-6
+    )
+
+
 def identical_jobs(homes, unbroken, run_hours):
     """Homes with nothing schedulable but one 2 kW job each, all open from 20:00 to 06:00."""
     loads = random_loads(np.random.default_rng(0), homes, 24, battery_share=0)

@@ -39,7 +39,7 @@ def forecast_loads(survey: Survey, settings: Settings, horizon: Horizon, usage: 
     load_kw = timetable.resample(typical.BASE_KW + unplanned_kw)
 
     observed_kw = timetable.resample(usage.base_kw)
-    alike = 2 * solar_kw.any(axis=1) + unplanned_kw.any(axis=1)
+    alike = np.asarray(2 * solar_kw.any(axis=1) + unplanned_kw.any(axis=1), np.int64)
     net_kw = blend(observed_kw, load_kw - solar_kw, alike)
     days = np.isfinite(observed_kw).sum(axis=0)
     # A metered base load is already net of solar.

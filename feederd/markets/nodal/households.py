@@ -43,15 +43,21 @@ class Households:
 
         self._level = np.zeros(count)
         self._last_kw = np.zeros((count, len(loads.hours)))
-        self._last_prices = np.zeros(self._net_fixed_kw.shape)
+        self._last_prices: Floats = np.zeros(self._net_fixed_kw.shape)
         self._relaxed_kw, self._relaxed_prices = self._last_kw, self._last_prices
+        self._mean_kw, self._mean_prices = self._last_kw, self._last_prices
         self._committed_kw: Floats | None = None
+        self._holding = False
         self.respond(self._last_prices)
 
     def respond(self, prices: Floats, stiffness: Floats | None = None, heard: Bools | None = None) -> Bids:
         loads, homes = self._loads, len(self._loads.homes)
         heard = np.ones(homes, bool) if heard is None else np.array(heard, bool)
-        pull = self._appliances_owned * (0.0 if stiffness is None else np.asarray(stiffness, np.float64))
+        pull: Floats = np.zeros(homes)
+        if stiffness is not None:
+            pull += self._appliances_owned * stiffness
+            # ADMM's last plans are its answer, whatever was averaged before.
+            self._relaxed_kw, self._relaxed_prices = self._last_kw, self._last_prices
         np.copyto(self._last_prices, self._checked(prices), where=heard[:, None])
         signal = (self._last_prices, pull, heard)
 
@@ -59,7 +65,8 @@ class Households:
             (self._cars, loads.cars, 0.5 / loads.cars.shortfall_weight),
             (self._jobs, loads.jobs, np.zeros(len(loads.jobs))),
         ):
-            self._fill(self._last_kw[rows], rows, group, forgone, signal)
+            if not (self._holding and rows is self._jobs):
+                self._fill(self._last_kw[rows], rows, group, forgone, signal)
         if stores := loads.stores:
             columns = _packed(
                 *(loads.hours, self._kept, self._drift_c, stores.max_kw, stores.gain_c_per_kwh),
@@ -77,8 +84,9 @@ class Households:
         return self._bid(self._last_kw)
 
     def average(self, weight: float) -> Bids:
-        self._relaxed_kw = self._relaxed_kw + weight * (self._last_kw - self._relaxed_kw)
-        self._relaxed_prices = self._relaxed_prices + weight * (self._last_prices - self._relaxed_prices)
+        self._relaxed_kw = self._mean_kw = self._mean_kw + weight * (self._last_kw - self._mean_kw)
+        self._mean_prices = self._mean_prices + weight * (self._last_prices - self._mean_prices)
+        self._relaxed_prices = self._mean_prices
         return self._bid(self._relaxed_kw)
 
     def discomfort(self) -> float:
@@ -99,23 +107,37 @@ class Households:
     def commit(self, prices: Floats, room_kw: Floats | None = None) -> Bids:
         loads, prices = self._loads, self._checked(prices)
         plan_kw = self._relaxed_kw.copy()
-        relaxed_jobs_kw = self._lean_jobs(prices)
-        plan_kw[self._jobs] = 0
         free_kw = (np.inf if room_kw is None else room_kw) - self._bid(plan_kw).kw
-        plan_kw[self._jobs] = round_jobs(loads.jobs, loads.hours, relaxed_jobs_kw, prices, free_kw)
+        if not self._holding:
+            free_kw += self._by_home[:, self._jobs] @ plan_kw[self._jobs]
+            plan_kw[self._jobs] = round_jobs(
+                loads.jobs, loads.hours, self._lean_jobs(prices), prices, free_kw
+            )
         if room_kw is not None:
             plan_kw[self._cars] = make_room(loads.cars, loads.hours, plan_kw[self._cars], prices, free_kw)
         self._committed_kw = plan_kw
         return self._bid(plan_kw)
 
+    def hold_runs(self) -> None:
+        """Carry on from the committed plans with the jobs fixed, so that only other loads answer prices."""
+        self._last_kw[:] = self._committed()
+        self._relaxed_kw = self._mean_kw = self._last_kw
+        self._holding = True
+
+    def release_runs(self) -> None:
+        self._holding = False
+
     def plans(self) -> Plans:
         """The plans of the last `commit`, with each home's appliances together."""
+        plan_kw, order = self._committed(), np.argsort(self._home, kind="stable")
+        names = [name for group in self._loads.schedulable for name in group.names]
+        appliances = tuple((self._loads.homes[self._home[row]], names[row]) for row in order)
+        return Plans(self._bid(plan_kw).kw, appliances, plan_kw[order])
+
+    def _committed(self) -> Floats:
         if self._committed_kw is None:
             raise FeederdError("the homes have no plans until they commit")
-        names = [name for group in self._loads.schedulable for name in group.names]
-        order = np.argsort(self._home, kind="stable")
-        appliances = tuple((self._loads.homes[self._home[row]], names[row]) for row in order)
-        return Plans(self._bid(self._committed_kw).kw, appliances, self._committed_kw[order])
+        return self._committed_kw
 
     def _lean_jobs(self, prices: Floats) -> Floats:
         """The jobs' relaxed plans, moved as far as `prices` differ from those that they answered."""

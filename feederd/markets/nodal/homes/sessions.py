@@ -119,7 +119,10 @@ def _find_openings(
     first = timetable.interval_of(opens)
     share = timetable.session_share(window, opens, np.where(usual, minutes, _until(opens, deadline)))
 
-    overruns = is_wet & ~fits(first, share)
-    first[overruns] = timetable.interval_of(timetable.next_edge(timetable.window_opens[window[overruns]]))
-    share[overruns] = timetable.hours_since(first[overruns]) < run_hours[overruns, None]
+    overruns = np.flatnonzero(is_wet & ~fits(first, share))
+    starts = timetable.window_opens[window[overruns]]
+    first[overruns] = opening = timetable.interval_of(starts)
+    closed_hours = -((timetable.next_edge(starts) - starts) % MINUTES_PER_DAY) / 60 % hours[opening]
+    share[overruns] = timetable.hours_since(opening) < (closed_hours + run_hours[overruns])[:, None]
+    share[overruns, opening] = 1 - closed_hours / hours[opening]
     return _Openings(first, share)
