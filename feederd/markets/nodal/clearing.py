@@ -141,12 +141,12 @@ class Admm(Clearing):
     """The sharing form of ADMM (Boyd et al., section 7.3), with each node's stiffness tuned as it goes."""
 
     max_rounds = 2000
-    tolerance = 2e-4
+    tolerance = 5e-5
     OPENING_STIFFNESS = 0.25  # typical prices, for each typical load
     TUNE_EVERY = 5
     TUNE_UNTIL = 500  # the proof of convergence needs the stiffness to stop changing
-    OUT_OF_BALANCE = 5.0
-    STIFFNESS_RANGE = (1e-2, 1e3)
+    OUT_OF_BALANCE = 2.0
+    STIFFNESS_RANGE = (1e-3, 1e3)
 
     _tuning: Floats | None = None
 
@@ -190,12 +190,13 @@ class Subgradient(Clearing):
     It shrinks while a price overshoots, and grows while it does not.
     """
 
-    max_rounds = 3000
-    tolerance = 1e-3
+    max_rounds = 5000
+    tolerance = 2e-4
     step = 0.15
     GROWTH, SHRINKAGE = 1.05, 0.7
-    PACE_RANGE = (1e-3, 100.0)
-    RECENCY = 3
+    PACE_RANGE = (1e-3, 1e3)
+    RECENCY = 40
+    LONGEST_MOVE = 0.1  # as a share of the price
 
     _quoted: Floats
     _last_kw: Floats
@@ -217,5 +218,7 @@ class Subgradient(Clearing):
         self.served_kw = self.supplier.offer(self.price, free, demand_kw)
         change = np.where(gap_kw * self._last_gap_kw < 0, self.SHRINKAGE, self.GROWTH)
         self._last_gap_kw, self._pace = gap_kw, np.clip(self._pace * change, *self.PACE_RANGE)
-        self._quoted = self._quoted + self.step * self._pace * 2 * self.supplier.cost.quadratic * gap_kw
+        move = self.step * self._pace * 2 * self.supplier.cost.quadratic * gap_kw
+        longest = self.LONGEST_MOVE * np.maximum(np.abs(self.price), self._typical_price)
+        self._quoted = self._quoted + np.clip(move, -longest, longest)
         return float((np.abs(self._gap_kw()).max(axis=1) / self._typical_kw).max())
