@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from feederd.inputs.site import load_site
-from feederd.markets.nodal.holding import HoldingHouseholds
+from feederd.markets.nodal.households import Households
 from feederd.markets.nodal.loads import HomeLoads
 from feederd.markets.nodal.utility import Utility
 from feederd.model.prices import Horizon
@@ -129,7 +129,7 @@ def open_case(site, case, delivery=None):
     utility = Utility(site.grid, site.settings)
     assert np.array_equal(utility.laterals.home_node, case.home_node)
     horizon = Horizon.of(DAY, site.settings.zone, 60)
-    return utility, utility.open_clearing(HoldingHouseholds(case.loads), horizon, case.wholesale, delivery)
+    return utility, utility.open_clearing(Households(case.loads), horizon, case.wholesale, delivery)
 
 
 def relaxed_cost(clearing):

@@ -106,7 +106,7 @@ class Clearing(ABC):
     def _refuse_if_infeasible(self) -> None:
         """Quote the hard limits' prices alone, hugely magnified.
 
-        The homes then do all that they can for those limits. If the priced sum of the excesses is still
+        The homes then do all that they can for those limits. If the priced mean of the excesses is still
         positive, no plan keeps them all (Farkas's lemma).
         """
         row_price, limits = self._hard_prices(), self.supplier.limits
@@ -116,12 +116,12 @@ class Clearing(ABC):
         price = OVERWHELMING_PRICE * self._typical_price * limits.spread(row_price)
         utmost_kw = self.laterals.total(self.homes.respond(price[self.laterals.home_node]).kw)
         excess_kw = np.where(row_price > 0, self.supplier.excess_kw(utmost_kw), 0)
-        weighted = row_price * excess_kw * self.supplier.hours
-        if weighted.sum() > KEPT_WITHIN_KW * self.supplier.hours.min():
-            row, interval = locate_highest(weighted)
+        least_kw = np.average(excess_kw, weights=row_price * self.supplier.hours)
+        if least_kw > KEPT_WITHIN_KW:
+            row, interval = locate_highest(row_price)
             raise InfeasibleError(
-                f"no plan keeps the hard limit on {limits.names[row]} at {self.intervals[interval]}: "
-                f"with the homes doing all they can, it is exceeded by {excess_kw[row, interval]:.2f} kW"
+                f"no plan keeps the hard limits: each exceeds one by at least {least_kw:.2f} kW, "
+                f"and the hardest to keep is {limits.names[row]} at {self.intervals[interval]}"
             )
 
     def _describe_gap(self) -> str:
@@ -143,8 +143,10 @@ class Admm(Clearing):
     max_rounds = 2000
     tolerance = 5e-5
     OPENING_STIFFNESS = 0.25  # typical prices, for each typical load
-    TUNE_EVERY = 5
-    TUNE_UNTIL = 500  # the proof of convergence needs the stiffness to stop changing
+    # Each change of stiffness sets the market ringing, so changes grow rarer.
+    TUNING_TURNS = frozenset(np.cumsum(4 * 1.15 ** np.arange(32)).astype(int).tolist())
+    # Where homes barely answer, a small gap in load hides a large one in price, so load is held tighter.
+    PRICE_LATITUDE = 6.0
     OUT_OF_BALANCE = 2.0
     STIFFNESS_RANGE = (1e-3, 1e3)
 
@@ -175,12 +177,12 @@ class Admm(Clearing):
             np.sqrt(laterals.total(drift**2).max(axis=1) / laterals.home_count) / self._typical_price
         )
         load_error = np.abs(gap_kw).max(axis=1) / self._typical_kw
-        if turn < self.TUNE_UNTIL and turn % self.TUNE_EVERY == self.TUNE_EVERY - 1:
+        if turn in self.TUNING_TURNS:
             unsettled = np.maximum(load_error, price_error) > self.tolerance / 2
             stiffer = unsettled & (load_error > self.OUT_OF_BALANCE * price_error)
             softer = unsettled & (price_error > self.OUT_OF_BALANCE * load_error)
             self._tuning = np.clip(tuning * 2.0**stiffer / 2.0**softer, *self.STIFFNESS_RANGE)
-        return float(max(load_error.max(), price_error.max()))
+        return float(max(load_error.max(), price_error.max() / self.PRICE_LATITUDE))
 
 
 class Subgradient(Clearing):

@@ -6,7 +6,7 @@ import numpy as np
 
 from feederd.grid.loadflow import Grid
 from feederd.markets.nodal.forecast import forecast_loads
-from feederd.markets.nodal.holding import HoldingHouseholds
+from feederd.markets.nodal.households import Households
 from feederd.markets.nodal.utility import Utility
 from feederd.model.arrays import Floats, sum_by
 from feederd.model.days import MINUTES_PER_DAY
@@ -35,7 +35,7 @@ class Market:
         """Clear a day, or raise FeederdError naming the cause. `should_stop` is asked every round."""
         self._check_laterals()
         wholesale = self._check_wholesale(horizon, wholesale)
-        homes = HoldingHouseholds(forecast_loads(self._survey, self._settings, horizon, usage))
+        homes = Households(forecast_loads(self._survey, self._settings, horizon, usage))
         clearing = self._utility.open_clearing(homes, horizon, wholesale)
         cleared = self._utility.clear(clearing, homes, should_stop)
         return DayAhead(

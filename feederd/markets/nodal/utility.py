@@ -21,6 +21,9 @@ from feederd.model.days import to_datetime
 from feederd.model.prices import PRICE_DECIMALS, Congestion, Horizon
 from feederd.model.settings import Settings
 
+# The load flow needs only a rough plan to find the limits that matter.
+DRAFT_TOLERANCE = 3e-3
+DRAFT_ROUNDS = 200
 MAX_TIGHTENINGS = 4
 MAX_ROUNDINGS = 2
 MAX_ROUNDINGS_FOR_A_HARD_LIMIT = 8
@@ -72,13 +75,13 @@ class Utility:
         """Settle prices, and leave the homes committed to their plans."""
         supplier, limits = clearing.supplier, self.limits
         bounds_kw = limits.bounds_kw(supplier.reserve_kw)
-        clearing.run(should_stop)
         for _ in range(MAX_TIGHTENINGS):
+            clearing.negotiate(should_stop, DRAFT_TOLERANCE, DRAFT_ROUNDS)
             bounds_kw, failed = self._check_flow(supplier, clearing.home_kw, bounds_kw)
             if not failed:
                 break
             supplier.impose(bounds_kw)
-            clearing.run(should_stop)
+        clearing.run(should_stop)
 
         # How far inside a hard limit the relaxed plan must stay, for the rounded one to keep it.
         leeway_kw = np.zeros_like(bounds_kw)
