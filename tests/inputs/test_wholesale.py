@@ -52,7 +52,7 @@ def write_site(folder, solar="", prices=PLAIN):
     [
         PLAIN,
         PLAIN.encode("utf-16"),
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),
         PLAIN.replace("price", "Price per kWh") + "2026-01-15T13:30+01:00,-0.05\n2026-01-15 12:00,\n",
         "Time;Price per MWh\r\n15.01.2026 13:00;200\r\n15.01.2026 12:30;-50,0\r\n15.01.2026 12:00;100\r\n",
     ],
