@@ -70,6 +70,7 @@ def field(
     from feederd.field.pace import Fast, RealTime
     from feederd.field.plan import choose_start, parse_start, plan_field
     from feederd.field.play import Field
+    from feederd.field.prices import PriceFetcher
     from feederd.field.remote import Remote
     from feederd.inputs.site import load_site
 
@@ -93,7 +94,9 @@ def field(
         else:
             pace, label = RealTime(rhythm, clock.now), "Playing in real time; Ctrl-C ends"
         with progress_bar(label, scenario.minutes) as progress, _stop_on_signal() as stop:
-            result = Field(scenario, rhythm, link, pace, progress).play(stop)
+            result = Field(scenario, rhythm, link, pace, progress, PriceFetcher(remote, site.settings)).play(
+                stop
+            )
     if as_json:
         print_json(_describe_result(result))
     else:

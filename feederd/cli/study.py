@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 MAX_SEEDS = 200
 MAX_HOURS = 24 * 366
 MAX_WORKERS = 60
+# To noon, when the charging that prices move past midnight is done.
+PRICING_HOURS = 60
 MAX_DAILY_AMOUNT = 1e9
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Study the demo, or your own site.")
@@ -119,6 +121,30 @@ def indices(
     from feederd.studies.indices import study_indices
 
     _run("indices", study_indices, Request(site, files, seed, seeds, hours, workers, plot, as_json))
+
+
+@app.command()
+def pricing(
+    site: Site = None,
+    files: Files = None,
+    seed: SeedOption = 0,
+    seeds: Seeds = 1,
+    policy: PolicyOption = None,
+    hours: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=MAX_HOURS, help=f"How long to play. Default: {PRICING_HOURS}, or the whole recording."
+        ),
+    ] = None,
+    workers: Processes = None,
+    plot: Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare the peak, costs and commands with and without nodal prices."""
+    from feederd.studies.pricing import study_pricing
+
+    hours = hours or (None if files else PRICING_HOURS)
+    _run("pricing", study_pricing, Request(site, files, seed, seeds, hours, workers, plot, as_json), policy)
 
 
 @app.command()

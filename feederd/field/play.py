@@ -10,6 +10,7 @@ from feederd.daemon.playback import MINUTE, Progress, Scenario, play_uncontrolle
 from feederd.field.link import Link
 from feederd.field.meters import spell_readings
 from feederd.field.pace import Pace
+from feederd.field.prices import PriceFetcher
 from feederd.model.cycle import Rhythm
 from feederd.model.days import to_datetime
 from feederd.model.outcome import Outcome
@@ -31,11 +32,18 @@ class Field:
     """The homes move a minute at a time, so cycles shorter than that report the same minute again."""
 
     def __init__(
-        self, scenario: Scenario, rhythm: Rhythm, link: Link, pace: Pace, progress: Progress
+        self,
+        scenario: Scenario,
+        rhythm: Rhythm,
+        link: Link,
+        pace: Pace,
+        progress: Progress,
+        prices: PriceFetcher | None = None,
     ) -> None:
         site = scenario.site
         self._scenario, self._rhythm = scenario, rhythm
         self._link, self._pace, self._progress = link, pace, progress
+        self._prices = prices
         self._homes = scenario.make_homes()
         self._gauge = Gauge(
             site.grid, site.survey, site.settings.network, scenario.start.timestamp(), scenario.minutes
@@ -48,6 +56,7 @@ class Field:
         scenario = self._scenario
         # What was dispatched before these homes existed was meant for others.
         self._link.receive_commands()
+        self._take_plans(scenario.start)
         self._run_through(scenario.start)
         for cycle in self._cycles():
             for instant in self._pace.approach(cycle):
@@ -57,6 +66,7 @@ class Field:
                 self._run_through(instant)
             if cycle < scenario.end:
                 self._report(cycle)
+                self._take_plans(cycle)
         self._pace.finish(scenario.start, scenario.end)
         return self._measure()
 
@@ -75,6 +85,10 @@ class Field:
             self._homes.apply(commands)
             self._link.acknowledge(commands)
             self._commands += len(commands)
+
+    def _take_plans(self, now: datetime) -> None:
+        for day_ahead in self._prices.fetch_new(now) if self._prices else ():
+            self._homes.follow(day_ahead)
 
     def _run_through(self, instant: datetime) -> None:
         """Run every minute that has started by `instant`."""
