@@ -25,7 +25,7 @@ OVERWHELMING_PRICE = 1e6
 
 def locate_highest(values: Floats) -> tuple[int, int]:
     """The row and the interval."""
-    return divmod(int(values.argmax()), values.shape[1])
+    return divmod(int(values.argmax()), int(values.shape[1]))
 
 
 class Clearing(ABC):
