@@ -7,7 +7,7 @@ import numpy as np
 
 from feederd.controllers.adjustments import AdjustmentWriter
 from feederd.controllers.compliance import Compliance
-from feederd.controllers.estimation import LatestReadings, estimate_loads
+from feederd.controllers.estimation import LAST_READING_STANDS_S, LatestReadings, estimate_loads
 from feederd.controllers.hierarchy import Clearing
 from feederd.controllers.leases import Leases
 from feederd.controllers.limits import override_limits, site_limits
@@ -82,7 +82,8 @@ class Controller:
             *self._voltages.alarms(),
             *self._compliance.alarms(),
         )
-        return Decision(cycle, states, plan.adjustments, kept_by_owners, alarms, kw)
+        heard_kw = np.where(now_s - latest.time_s <= LAST_READING_STANDS_S, latest.kw, np.nan)
+        return Decision(cycle, states, plan.adjustments, kept_by_owners, alarms, heard_kw)
 
     def _assess(
         self, cycle: datetime, kw: Floats, measured: Flow, silence: Silence, overrides: Sequence[Override]

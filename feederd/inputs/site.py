@@ -18,6 +18,7 @@ from feederd.inputs.problems import Problems, name_some, suggest
 from feederd.inputs.site_file import SiteFile
 from feederd.inputs.survey import read_appliances
 from feederd.inputs.wholesale import read_wholesale
+from feederd.markets.nodal.laterals import Laterals
 from feederd.model.settings import Settings
 from feederd.model.survey import Survey
 from feederd.model.wholesale import WholesalePrices
@@ -59,6 +60,7 @@ def load_site(path: Path) -> Site:
                 _read_line_limits(site_file, network, notes),
                 watch_phases=site_file.number("network", "max_imbalance_kva") is not None,
             )
+            _read_limits(site_file, "lateral_limits_kw", "node", Laterals.of(grid.topology).names, "nodal")
 
     if survey_path := site_file.find_file("homes", "appliances"):
         with problems.collect():
@@ -132,12 +134,14 @@ def _is_rated(line: Branch) -> bool:
     return 0 < line.rated_amps < math.inf and not made_up
 
 
-def _read_limits(site_file: SiteFile, table: str, noun: str, names: Sequence[str]) -> dict[str, float]:
+def _read_limits(
+    site_file: SiteFile, table: str, noun: str, names: Sequence[str], section: str = "network"
+) -> dict[str, float]:
     """One table's limits by lower-case name, each checked against the network."""
     known = dict.fromkeys(name.lower() for name in names)
     limits: dict[str, float] = {}
     for key, value in site_file.values.items():
-        if key[:-1] != ("network", table) or not isinstance(value, int | float):
+        if key[:-1] != (section, table) or not isinstance(value, int | float):
             continue
         name = str(key[-1]).lower()
         if name not in known:

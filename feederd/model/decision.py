@@ -43,7 +43,7 @@ class CustomerOverride:
 
 @dataclass(frozen=True)
 class Decision:
-    """`home_kw` is each home's measured load, or an estimate where it is silent."""
+    """`home_kw` is each home's last measured load, or NaN where that is too old to stand."""
 
     cycle: datetime
     transformers: TransformerStates

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from feederd.inputs.site import load_site
 from feederd.markets.nodal.market import Market
-from feederd.model.errors import FeederdError
+from feederd.model.errors import FeederdError, InputError
 from feederd.model.prices import PRICE_DECIMALS, Horizon
 from feederd.model.usage import UsageTally
 from tests.markets.central import DAY, never
@@ -114,10 +114,9 @@ def test_a_home_on_several_phases_has_its_own_node_outside_the_balance(tmp_path)
     assert price[3] == pytest.approx(0.125 + 1.25 * 0.25 * 9 / 4)
 
 
-def test_an_unknown_lateral_is_named(tmp_path):
-    street = Street(tmp_path, tables='[nodal]\nlateral_limits_kw = { "tx/h9/a" = 3 }')
-    with pytest.raises(FeederdError, match=r"such as tx/h1/a.*got 'tx/h9/a'"):
-        street.clear()
+def test_a_limit_on_an_unknown_node_is_refused_with_the_site(tmp_path):
+    with pytest.raises(InputError, match=r"row \d+: .*no such node.*tx/h1/a"):
+        Street(tmp_path, tables='[nodal]\nlateral_limits_kw = { "tx/h9/a" = 3 }')
 
 
 def test_a_missing_wholesale_price_is_never_zero(tmp_path):

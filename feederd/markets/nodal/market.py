@@ -17,8 +17,6 @@ from feederd.model.survey import Survey
 from feederd.model.usage import Usage
 from feederd.model.window import parse_window
 
-NODES_NAMED_IN_AN_ERROR = 6
-
 
 class Market:
     """It keeps nothing from one call to the next, so `price_now` may run while another thread clears."""
@@ -33,7 +31,6 @@ class Market:
         self, horizon: Horizon, usage: Usage, wholesale: Floats | None, should_stop: Callable[[], bool]
     ) -> DayAhead:
         """Clear a day, or raise FeederdError naming the cause. `should_stop` is asked every round."""
-        self._check_laterals()
         wholesale = self._check_wholesale(horizon, wholesale)
         homes = Households(forecast_loads(self._survey, self._settings, horizon, usage))
         clearing = self._utility.open_clearing(homes, horizon, wholesale)
@@ -81,12 +78,6 @@ class Market:
         price = utility.cost.marginal(sum_by(self.home_node, home_kw, count)[:, None]).ravel() + wholesale
         price += utility.limits.price_violations(home_kw)
         return np.where(heard_count > 0, price.round(PRICE_DECIMALS), np.nan)
-
-    def _check_laterals(self) -> None:
-        for name in self._settings.nodal.lateral_limits_kw:
-            if name.lower() not in self.nodes:
-                some = ", ".join(self.nodes[:NODES_NAMED_IN_AN_ERROR])
-                raise FeederdError(f"nodal.lateral_limits_kw: expected a node such as {some}, got {name!r}")
 
     def _check_wholesale(self, horizon: Horizon, wholesale: Floats | None) -> Floats:
         if wholesale is None:
