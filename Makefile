@@ -21,13 +21,13 @@ lint: install
 bench: install
 	@status=0; for script in benchmarks/[!_]*.py; do \
 		module="benchmarks.$$(basename "$$script" .py)"; \
-		echo "== $$module"; $(BIN)/python -m "$$module" || status=1; \
+		echo "== $$module"; OPENBLAS_NUM_THREADS=1 $(BIN)/python -m "$$module" || status=1; \
 	done; exit $$status
 
 install: .venv/.dev
 
 picture: install
-	$(BIN)/python ops/draw_demo.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python ops/draw_demo.py
 
 constraints:
 	sh ops/pin.sh "$(PYTHON)"

@@ -17,6 +17,7 @@ from feederd.daemon.settle import settle_day
 from feederd.model.command import Command
 from feederd.model.days import last_day_to_settle, local_day
 from feederd.model.money import Statement
+from feederd.model.outcome import Outcome
 from feederd.model.prices import DayAhead
 from feederd.model.settings import Policy, Programme
 from feederd.reports.html import write_report
@@ -104,7 +105,9 @@ async def replay(
             statements=statements,
             priced_days=controlled.priced_days,
             data_origin=scenario.data_origin,
-            notes=scenario.notes + _note_runaway_rewards(statements),
+            notes=scenario.notes
+            + _note_runaway_rewards(statements)
+            + _note_planned_delay(baseline.outcome, controlled),
         )
         report = report or state_folder() / "reports" / f"{kind.value}-{run.id}.html"
         report.parent.mkdir(parents=True, exist_ok=True)
@@ -117,3 +120,15 @@ def _note_runaway_rewards(statements: tuple[Statement, ...]) -> tuple[str, ...]:
     if not any(statement.total_bill < 0 < statement.total_reward for statement in statements):
         return ()
     return ("A day's rewards exceed its bills. Set [rewards] daily_budget, or lower alpha and beta.",)
+
+
+def _note_planned_delay(uncontrolled: Outcome, controlled: Outcome) -> tuple[str, ...]:
+    """Without this, a run that ends in the middle of the night's charging would seem to save energy."""
+    before, after = uncontrolled.figures, controlled.figures
+    undrawn_kwh = before.energy_kwh - after.energy_kwh - after.backlog_kwh
+    if not controlled.priced_days or undrawn_kwh < 1:
+        return ()
+    return (
+        f"Following their plans, homes had drawn {undrawn_kwh:,.0f} kWh less when the run ended. "
+        "What plans put off is not counted as waiting, and is not a saving.",
+    )
