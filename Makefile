@@ -2,7 +2,8 @@
 PYTHON ?=
 ARGS ?=
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# CI imports little of what it installs, so compiling it all would only cost minutes.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt $(if $(CI),--no-compile)
 
 .PHONY: demo test lint bench install constraints picture
 
