@@ -2,6 +2,8 @@
 PYTHON ?=
 ARGS ?=
 BIN := .venv/bin
+# Tests start many processes, and each would compile feederd afresh.
+unexport PYTHONDONTWRITEBYTECODE
 # CI imports little of what it installs, so compiling it all would only cost minutes.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt $(if $(CI),--no-compile)
 
