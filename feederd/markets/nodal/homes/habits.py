@@ -42,7 +42,7 @@ class Habits:
     def __init__(self, survey: Survey, usage: Usage) -> None:
         self._survey, self._usage = survey, usage
         self.typical_kw = typical.appliance_kw(survey)
-        metered = np.isfinite(usage.base_kw).any(axis=(0, 2))
+        metered = np.asarray(np.isfinite(usage.base_kw).any(axis=(0, 2)))
         # An appliance that its home's meter never reports is inside the base load.
         self.is_planned: Bools = np.isfinite(usage.appliance_kw).any(axis=(0, 2)) | ~metered[survey.home]
 
@@ -54,7 +54,8 @@ class Habits:
         # Until it has been watched round the clock, a car or job may yet run in the hours not seen.
         watched = np.isfinite(kw).any(axis=0).mean(axis=1) >= _ROUND_THE_CLOCK
         unsure = ~watched & ~survey.is_thermal[rows]
-        return np.where(unsure, np.maximum(energy_kwh, typical_kw.sum(axis=1) * SLOT_HOURS), energy_kwh)
+        typical_kwh: Floats = typical_kw.sum(axis=1) * SLOT_HOURS
+        return np.asarray(np.where(unsure, np.maximum(energy_kwh, typical_kwh), energy_kwh))
 
     def running_share(self, rows: Ints) -> Floats:
         """The share of days on which each appliance draws power in each slot."""

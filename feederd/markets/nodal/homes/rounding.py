@@ -74,8 +74,8 @@ def can_run_unbroken(
     """Whether each job's session has room for its whole run in one piece."""
     order = _session_order(opens, len(hours))
     open_kw = np.take_along_axis(max_kw, order, axis=1)
-    fits: Bools = _find_starts(open_kw * hours[order], _is_whole(open_kw, running_kw), energy_kwh).any(axis=1)
-    return fits
+    starts = _find_starts(open_kw * hours[order], _is_whole(open_kw, running_kw), energy_kwh)
+    return np.asarray(starts.any(axis=1))
 
 
 def _take_turns(home: Ints, energy_kwh: Floats) -> Iterator[Ints]:
@@ -156,7 +156,8 @@ def _draw_start(allowed: Bools, support: Floats, cost: Floats, quantile: Floats)
     """The start at each job's quantile of its support, or the cheapest if none has any."""
     mass = np.cumsum(support * allowed, axis=1)
     drawn = (mass > quantile[:, None] * mass[:, -1:]).argmax(axis=1)
-    return np.where(mass[:, -1] > TOLERANCE_KWH, drawn, np.where(allowed, cost, np.inf).argmin(axis=1))
+    start: Ints = np.where(mass[:, -1] > TOLERANCE_KWH, drawn, np.where(allowed, cost, np.inf).argmin(axis=1))
+    return start
 
 
 def _choose_intervals(choice: _Choice) -> Floats:

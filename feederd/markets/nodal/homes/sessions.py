@@ -91,7 +91,8 @@ def _ready_by(survey: Survey, rows: Ints, otherwise: Ints | int) -> Ints:
 
 def _until(start: Ints, end: Ints) -> Ints:
     """The minutes from `start` to the next `end`, from 1 to a whole day."""
-    return (end - start - 1) % MINUTES_PER_DAY + 1
+    minutes: Ints = (end - start - 1) % MINUTES_PER_DAY + 1
+    return minutes
 
 
 def _usual_start(survey: Survey, habits: Habits, rows: Ints) -> Ints:

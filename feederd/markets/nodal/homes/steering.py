@@ -16,12 +16,15 @@ KEPT, DRIFT, MIN_PUSH, MAX_PUSH, CURVATURE, PRICE, STATE_CURVATURE, FLOOR, CEILI
 # The columns that describe a corner: a state, the cost's slope there, and the push that best reaches it.
 STATE, SLOPE, PUSH = range(3)
 
+# Constants are passed as np.int64, because Numba would compile a function again for each literal.
+Index = int | np.int64
+
 _BATTERY_TOLERANCE_KWH = 1e-9
 _MAX_BATTERY_STEPS = 5000
 
 
 @compiled
-def _advance(stages: Floats, t: int, target: float, corners: Floats, first: int, last: int) -> int:
+def _advance(stages: Floats, t: int, target: float, corners: Floats, first: Index, last: Index) -> int:
     """Carry corners `first` to `last` through interval `t`, and return the index of the last new one."""
     kept, drift, weight = stages[t, KEPT], stages[t, DRIFT], stages[t, STATE_CURVATURE]
     curvature, price = stages[t, CURVATURE], stages[t, PRICE]
@@ -53,7 +56,7 @@ def _advance(stages: Floats, t: int, target: float, corners: Floats, first: int,
 
 
 @compiled
-def _slide(corners: Floats, t: int, moved: int, towards: int, column: int, value: float) -> None:
+def _slide(corners: Floats, t: int, moved: Index, towards: Index, column: Index, value: float) -> None:
     """Slide a corner towards its neighbour until `column` has `value`."""
     share = (value - corners[t, moved, column]) / (corners[t, towards, column] - corners[t, moved, column])
     for each in range(3):
@@ -61,7 +64,7 @@ def _slide(corners: Floats, t: int, moved: int, towards: int, column: int, value
 
 
 @compiled
-def _locate(corners: Floats, t: int, first: int, last: int, column: int, value: float) -> int:
+def _locate(corners: Floats, t: int, first: Index, last: Index, column: Index, value: float) -> Index:
     """Put a corner where `column` has `value`, dropping those below it. Past an end, that end stands in."""
     while first < last and corners[t, first + 1, column] <= value:
         first += 1
@@ -74,7 +77,8 @@ def _locate(corners: Floats, t: int, first: int, last: int, column: int, value: 
 def _steer(stages: Floats, start: float, target: float, corners: Floats, ends: Ints, pushes: Floats) -> None:
     """Find the cheapest pushes. A limit on the state that cannot be met is missed by the least possible."""
     count = len(stages)
-    first = last = np.int64(0)
+    first: Index = np.int64(0)
+    last: Index = np.int64(0)
     corners[0, 0, STATE], corners[0, 0, SLOPE] = start, 0.0
     for t in range(count):
         last = _advance(stages, t, target, corners, first, last)

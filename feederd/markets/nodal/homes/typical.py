@@ -66,7 +66,7 @@ def daily_kwh(survey: Survey) -> Floats:
 
 def appliance_kw(survey: Survey) -> Floats:
     """Each appliance's daily energy, spread over the slots in which it is both wanted and allowed."""
-    allowed = survey.window_masks.reshape(-1, SLOTS, SLOT_MINUTES).any(axis=2)[survey.window]
+    allowed = np.asarray(survey.window_masks.reshape(-1, SLOTS, SLOT_MINUTES).any(axis=2))[survey.window]
     opens, minutes = wanted_minutes(survey.kind)
     used = allowed & ((SLOT_CLOCK - opens[:, None] / 60) % 24 < minutes[:, None] / 60)
     energy_kwh = daily_kwh(survey)
