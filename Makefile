@@ -13,7 +13,7 @@ demo: .venv/.runtime
 	$(BIN)/feederd demo $(ARGS)
 
 test: install
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -30,6 +30,13 @@ def test_a_request_outlasts_a_busy_and_a_restarting_daemon():
     assert len(warnings) == 1
 
 
+def test_a_daemon_that_is_still_starting_is_waited_for_but_not_for_ever():
+    remote, _, _ = scripted(None, None, (200, CLOCK))
+    assert remote.read_clock().external
+    with pytest.raises(FeederdError, match="feederd run"):
+        scripted(None, patience_s=0.1)[0].read_clock()
+
+
 def test_patience_runs_out():
     remote, _, _ = scripted((503, {"error": "no database"}), patience_s=0.1)
     with pytest.raises(FeederdError, match=r"gave up after 0\.1 s.*no database"):
@@ -38,7 +45,7 @@ def test_patience_runs_out():
 
 @pytest.mark.parametrize(
     ("answer", "message"),
-    [(None, "feederd run"), ((401, {"error": "bad token"}), "401: bad token"), ((200, []), "not a feederd")],
+    [((401, {"error": "bad token"}), "401: bad token"), ((200, []), "not a feederd")],
 )
 def test_what_waiting_cannot_mend_fails_at_once(answer, message):
     remote, requests, _ = scripted(answer)

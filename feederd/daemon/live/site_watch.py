@@ -1,6 +1,8 @@
 """Notices when the site's files change, and reads them again."""
 
 import asyncio
+import multiprocessing
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from pathlib import Path
 
 from feederd.inputs.site import Site, load_site
@@ -29,7 +31,7 @@ class SiteWatch:
         if self._fingerprint() != found:
             return None
         self._seen = found
-        site = await asyncio.to_thread(load_site, self._site.path)
+        site = await _load_apart(self._site.path)
         if self._fingerprint() != found:
             return None
         _check_fixed_settings(site.path, self._site.settings, site.settings)
@@ -47,6 +49,17 @@ class SiteWatch:
             if name is not None
         ]
         return [_stamp(path) for path in (self._site.path, *tables, network, *siblings)]
+
+
+async def _load_apart(path: Path) -> Site:
+    """Read in another process: OpenDSS can crash off the main thread, and on it would stall the cycle."""
+    reader = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    try:
+        return await asyncio.wrap_future(reader.submit(load_site, path))
+    except BrokenProcessPool:
+        raise InputError.at(path, "the process that was reading the site's files ended abruptly") from None
+    finally:
+        reader.shutdown(wait=False)
 
 
 def _stamp(path: Path) -> tuple[int, int, int] | None:
